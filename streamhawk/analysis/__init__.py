@@ -1,0 +1,1 @@
+"""What a model says about a stream: residuals, alarms and forecasts."""

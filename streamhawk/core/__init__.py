@@ -1,0 +1,1 @@
+"""Numbers only: the Laguerre state, its statistics, and the certified solve. No I/O."""
