@@ -1,5 +1,6 @@
 """The one type that files, sockets and brokers all yield."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, slots=True)
 class Labels:
-    """One label per event, as an index into the distinct names of this chunk."""
+    """One label per event, as an index into distinct names. A name need not occur in the chunk."""
 
     codes: NDArray[np.integer[Any]]
     names: tuple[str, ...]
@@ -27,3 +28,52 @@ class Chunk:
     times: NDArray[Any]
     keys: Labels | None = None
     channels: Labels | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def take(self, selection: slice | NDArray[Any]) -> "Chunk":
+        """Return the events that a slice, a mask or an array of positions picks."""
+        keys, channels = (
+            None if labels is None else Labels(labels.codes[selection], labels.names)
+            for labels in (self.keys, self.channels)
+        )
+        return Chunk(self.times[selection], keys, channels)
+
+
+def split_by_key(chunk: Chunk) -> Iterator[tuple[str | None, Chunk]]:
+    """Yield each key that has events, with those events in their order."""
+    if chunk.keys is None:
+        yield None, chunk
+        return
+    names = chunk.keys.names
+    # NumPy sorts codes of up to 16 bits by radix, in linear time.
+    codes = chunk.keys.codes.astype(np.min_scalar_type(len(names)), copy=False)
+    order = np.argsort(codes, kind="stable")
+    grouped = Chunk(chunk.times, None, chunk.channels).take(order)
+    counts = np.bincount(codes, minlength=len(names))
+    ends = np.cumsum(counts)
+    for code in np.flatnonzero(counts):
+        yield names[code], grouped.take(slice(ends[code] - counts[code], ends[code]))
+
+
+def concatenate(chunks: Sequence[Chunk]) -> Chunk:
+    """Join one or more chunks of the same source."""
+    if len(chunks) == 1:
+        return chunks[0]
+    return Chunk(
+        np.concatenate([chunk.times for chunk in chunks]),
+        _join_labels([chunk.keys for chunk in chunks if chunk.keys is not None]),
+        _join_labels([chunk.channels for chunk in chunks if chunk.channels is not None]),
+    )
+
+
+def _join_labels(parts: list[Labels]) -> Labels | None:
+    if not parts:
+        return None
+    index: dict[str, int] = {}
+    codes = [
+        np.array([index.setdefault(name, len(index)) for name in part.names], np.int32)[part.codes]
+        for part in parts
+    ]
+    return Labels(np.concatenate(codes), tuple(index))
