@@ -1,0 +1,134 @@
+"""The flags that ``fit`` and ``watch`` share, and the types of their values."""
+
+import argparse
+import dataclasses
+import math
+import re
+from datetime import datetime
+from typing import Any
+
+from streamhawk.formats.options import NANOSECONDS, POLARITIES, UNITS, ReadOptions
+
+_IDENTIFIER_OPTIONS = (
+    "beta",
+    "order",
+    "loss",
+    "timescales",
+    "half_life",
+    "max_branching",
+    "start",
+    "resolution",
+    "ties",
+    "lateness",
+    "on_late",
+    "solve_every",
+    "solver",
+    "channels",
+)
+
+
+def duration(text: str) -> float:
+    """Read a length of time. A unit gives seconds; a bare number stays as it is.
+
+    >>> duration("10m"), duration("250 ms"), duration("1e3")
+    (600.0, 0.25, 1000.0)
+    """
+    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\w*)\s*", text.casefold())
+    if match and (match[2] or "s") in UNITS:
+        value = float(match[1])
+        if match[2]:
+            value = value * NANOSECONDS[UNITS[match[2]]] / 1e9
+        if math.isfinite(value):
+            return value
+    raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90, 250ms, 10m, 2h or 7d")
+
+
+def positive_duration(text: str) -> float:
+    """Read a length of time that is more than zero."""
+    if value := duration(text):
+        return value
+    raise argparse.ArgumentTypeError(f"{text!r} must be more than zero")
+
+
+def count(text: str) -> int:
+    """Read a whole number that is more than zero."""
+    if re.fullmatch(r"\d{1,18}", text) and int(text):
+        return int(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above zero")
+
+
+def _timescales(text: str) -> tuple[float, float]:
+    fastest, comma, slowest = text.partition(",")
+    if not comma:
+        raise argparse.ArgumentTypeError(f"{text!r} is not FASTEST,SLOWEST, such as 1ms,10m")
+    return duration(fastest), duration(slowest)
+
+
+def _resolution(text: str) -> float | str:
+    return text if text == "auto" else duration(text)
+
+
+def _instant(text: str) -> int | float | datetime:
+    for read in (int, float, datetime.fromisoformat):
+        try:
+            return read(text)
+        except ValueError:
+            continue
+    raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a date such as 2024-05-01T09:00Z")
+
+
+def _labels(text: str) -> tuple[str, ...]:
+    return tuple(label.strip() for label in text.split(","))
+
+
+def add_identifier_flags(parser: argparse.ArgumentParser) -> None:
+    """Add one flag for each option of the identifier."""
+    add = parser.add_argument_group(
+        "model",
+        "All are optional. A DURATION is a number in the unit of the results, or has a unit (250ms, 10m, "
+        "2h), which takes the results to be in seconds.",
+    ).add_argument
+    add("--beta", type=float, metavar="RATE", help="fix the Laguerre rate")
+    add("--order", type=int, metavar="N", help="fix the Laguerre order")
+    add("--loss", choices=("likelihood", "least-squares"), help="what to minimise (default: likelihood)")
+    add("--timescales", type=_timescales, metavar="FASTEST,SLOWEST", help="lags to consider, such as 1ms,10m")
+    add("--half-life", type=positive_duration, metavar="DURATION", help="forget old events")
+    add("--max-branching", type=float, metavar="RATIO", help="the stability bound (default: 0.999)")
+    add("--start", type=_instant, metavar="TIME", help="when observation began (default: the first event)")
+    add("--resolution", type=_resolution, metavar="DURATION", help="the clock's tick, or 0 (default: auto)")
+    add("--ties", choices=("spread", "merge", "keep"), help="what equal stamps mean (default: spread)")
+    add("--lateness", type=duration, metavar="DURATION", help="how far out of order an event may arrive")
+    add("--on-late", choices=("raise", "drop"), help="stop at a later event, or count it (watch: drop)")
+    add("--solve-every", type=count, metavar="N", help="at least this many events between solves")
+    add("--solver", choices=("clarabel", "scs"), help="the solver to try first (default: clarabel)")
+    add("--channels", type=_labels, metavar="A,B,...", help="a network's labels (default: from the data)")
+
+
+def identifier_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that were given, by their names in ``HawkesIdentifier``."""
+    return {name: getattr(args, name) for name in _IDENTIFIER_OPTIONS if getattr(args, name) is not None}
+
+
+def add_input_flags(parser: argparse.ArgumentParser) -> None:
+    """Add one flag for each field of ``ReadOptions``."""
+    add = parser.add_argument_group("input", "What is not given is detected.").add_argument
+    add("--time", metavar="COL", help="the column or field with the time")
+    add("--unit", metavar="UNIT", help=f"the unit of numeric times: {', '.join(NANOSECONDS)}")
+    add("--key", metavar="COL", help="split into independent streams by this column or field")
+    add("--channel", metavar="COL", help="make one network, with a channel for each value of this one")
+    add("--day-first", action="store_const", const=True, help="01/02 is 1 February")
+    add("--month-first", action="store_const", const=False, dest="day_first", help="01/02 is January 2")
+    add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--timezone", metavar="ZONE", help="the zone of dates that name none, such as Europe/Paris")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
+    add("--skip-bad-rows", action="store_true", help="count the bad rows of a file and go on")
+    add = parser.add_argument_group("event cameras").add_argument
+    add("--tiles", metavar="8x6", help="split the sensor into tiles, each a stream")
+    add("--region", metavar="X,Y,W,H", help="keep only this part of the sensor")
+    add("--polarity", choices=POLARITIES, default="both", help="keep one polarity, or split by it")
+    add("--sensor", metavar="640x480", help="the sensor's size, where the data do not state it")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    """Return the input flags as the readers take them."""
+    return ReadOptions(**{field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)})
