@@ -1,6 +1,6 @@
 """The one type that files, sockets and brokers all yield."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,11 +61,21 @@ def concatenate(chunks: Sequence[Chunk]) -> Chunk:
     """Join one or more chunks of the same source."""
     if len(chunks) == 1:
         return chunks[0]
+    dtype = common_type(chunk.times.dtype for chunk in chunks)
     return Chunk(
-        np.concatenate([chunk.times for chunk in chunks]),
+        np.concatenate([chunk.times for chunk in chunks], dtype=dtype),
         _join_labels([chunk.keys for chunk in chunks if chunk.keys is not None]),
         _join_labels([chunk.channels for chunk in chunks if chunk.channels is not None]),
     )
+
+
+def common_type(types: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
+    """Return the type that holds the times of several chunks."""
+    distinct = set(types)
+    # Readers give dates in microseconds only where nanoseconds, which NumPy would choose, overflow.
+    if distinct == {np.dtype("M8[us]"), np.dtype("M8[ns]")}:
+        return np.dtype("M8[us]")
+    return np.result_type(*distinct)
 
 
 def _join_labels(parts: list[Labels]) -> Labels | None:

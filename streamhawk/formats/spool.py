@@ -1,0 +1,112 @@
+"""Putting chunks in time order, without holding a long source in memory."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawk.errors import StreamhawkError
+from streamhawk.formats.chunk import Chunk, Labels, common_type, concatenate
+
+_IN_MEMORY = 1 << 23
+_CHUNK_EVENTS = 1 << 18
+
+
+class Order:
+    """Whether the times seen so far never fall, or never rise."""
+
+    def __init__(self) -> None:
+        self.rising = self.falling = True
+        self._last: NDArray[Any] | None = None
+
+    def see(self, times: NDArray[Any]) -> None:
+        """Take the next times, at least one."""
+        runs = [times]
+        if self._last is not None:
+            runs.append(concatenate([Chunk(self._last), Chunk(times[:1])]).times)
+        self._last = times[-1:].copy()
+        for run in map(_comparable, runs):
+            self.rising = self.rising and not (run[1:] < run[:-1]).any()
+            self.falling = self.falling and not (run[1:] > run[:-1]).any()
+
+    def sort(self, whole: Chunk) -> Chunk:
+        """Put all the events that were seen in time order."""
+        if self.rising:
+            return whole
+        if self.falling:
+            return _reverse(whole)
+        if whole.keys is None and whole.channels is None:
+            return Chunk(np.sort(_comparable(whole.times)).view(whole.times.dtype))
+        return whole.take(np.argsort(_comparable(whole.times), kind="stable"))
+
+
+def _comparable(times: NDArray[Any]) -> NDArray[Any]:
+    # NumPy compares and sorts integers several times faster than dates.
+    return times.view(np.int64) if times.dtype.kind in "mM" else times
+
+
+def _reverse(chunk: Chunk) -> Chunk:
+    """Turn newest first into oldest first. Ties turn too, so that they come as they happened."""
+    return chunk.take(np.arange(len(chunk))[::-1])
+
+
+class Spool:
+    """Parsed events, kept in a temporary file until it is known which way they run."""
+
+    def __init__(self) -> None:
+        self.n_events = 0
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, prefix="streamhawk-")  # noqa: SIM115
+        self._order = Order()
+        self._types: set[np.dtype[Any]] = set()
+        self._offsets: list[int] = []
+        self._names: dict[str, dict[str, int]] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        """Keep the next chunk of the source."""
+        if not len(chunk):
+            return
+        self.n_events += len(chunk)
+        self._order.see(chunk.times)
+        self._types.add(chunk.times.dtype)
+        self._offsets.append(self._file.tell())
+        self._write(chunk.times)
+        for role, labels in (("keys", chunk.keys), ("channels", chunk.channels)):
+            if labels is not None:
+                index = self._names.setdefault(role, {})
+                codes = [index.setdefault(name, len(index)) for name in labels.names]
+                self._write(np.array(codes, np.min_scalar_type(len(index)))[labels.codes])
+
+    def in_order(self) -> Iterator[Chunk]:
+        """Yield all events, oldest first."""
+        names = {role: tuple(index) for role, index in self._names.items()}
+        dtype = common_type(self._types) if self._types else None
+
+        def read(offset: int) -> Chunk:
+            self._file.seek(offset)
+            times = np.load(self._file).astype(dtype, copy=False)
+            return Chunk(times, **{role: Labels(np.load(self._file), names[role]) for role in names})
+
+        if self._order.rising:
+            yield from map(read, self._offsets)
+        elif self._order.falling:
+            for offset in reversed(self._offsets):
+                yield _reverse(read(offset))
+        else:
+            whole = self._order.sort(concatenate([read(offset) for offset in self._offsets]))
+            for start in range(0, len(whole), _CHUNK_EVENTS):
+                yield whole.take(slice(start, start + _CHUNK_EVENTS))
+
+    def close(self) -> None:
+        """Delete the temporary file."""
+        self._file.close()
+
+    def _write(self, values: NDArray[Any]) -> None:
+        try:
+            np.save(self._file, values)
+        except OSError as error:
+            raise StreamhawkError(
+                f"cannot keep the parsed events in {tempfile.gettempdir()} ({error.strerror or error}): "
+                "free some space there, or set TMPDIR to another folder"
+            ) from None
