@@ -1,0 +1,269 @@
+"""The bytes of a file or a pipe: unpacked, decoded, and readable from the start more than once."""
+
+import codecs
+import io
+import os
+import re
+import shutil
+import stat
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from streamhawk.errors import InputError
+
+Readable = str | os.PathLike[str] | IO[Any]
+
+PIECE = 1 << 20
+_PACKINGS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
+    rb"\xfd7zXZ\x00": "xz",
+    rb"\x28\xb5\x2f\xfd": "zstd",
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Input:
+    """A file, or a pipe whose bytes are kept until the last pass over them begins.
+
+    While ``prompt`` is set, a read returns what a pipe has at hand, where it would otherwise wait for more.
+    """
+
+    def __init__(self, source: Readable) -> None:
+        self.prompt = False
+        self.position = 0
+        self.size: int | None = None
+        self.packing: str | None = None
+        self._path: Path | None = None
+        self._pipe: Any = None
+        self._kept: IO[bytes] | None = None
+        self._n_kept, self._keeping, self.has_ended = 0, True, False
+        self._closing = ExitStack()
+        if isinstance(source, str) and source == "-":
+            if sys.stdin is None:
+                raise InputError("standard input is closed: give a file")
+            self.name, self._pipe = "standard input", _unbuffered(sys.stdin)
+        elif isinstance(source, str | os.PathLike):
+            self.name = os.fsdecode(source)
+            self._path = Path(os.path.expanduser(self.name))  # noqa: PTH111 - Path's raises on ~unknown
+            self.size = _size(self._path, self.name)
+        elif hasattr(source, "read"):
+            name = getattr(source, "name", None)
+            self.name = (
+                "standard input" if name in ("<stdin>", 0) else name if isinstance(name, str) else "the input"
+            )
+            self._pipe = source
+        else:
+            raise InputError(
+                f"cannot read events from a {type(source).__name__}: give a path or an open file"
+            )
+
+    @property
+    def path(self) -> Path | None:
+        """The path, if this is a regular file."""
+        return None if self.size is None else self._path
+
+    def last_pass(self) -> None:
+        """Stop keeping a pipe's bytes."""
+        self._keeping = False
+
+    def close(self) -> None:
+        """Release what was opened here. A caller's own file stays open."""
+        self._closing.close()
+
+    def read_at(self, position: int, size: int) -> bytes:
+        """Read a pipe's bytes, from those that are kept or else from the pipe."""
+        if self._kept is not None and position < self._n_kept:
+            self._kept.seek(position)
+            return self._kept.read(size)
+        if self._pipe is None and self._path:
+            self._pipe = self._closing.enter_context(self._path.open("rb", buffering=0))
+        data = b"" if self.has_ended else getattr(self._pipe, "read1", self._pipe.read)(size)
+        data = data.encode(errors="surrogateescape") if isinstance(data, str) else data
+        self.has_ended = not data
+        if self._keeping:
+            self._kept = self._kept or self._closing.enter_context(tempfile.SpooledTemporaryFile(8 * PIECE))  # noqa: SIM115
+            self._kept.seek(self._n_kept)
+            self._n_kept += self._kept.write(data)
+        return data
+
+    def head(self) -> bytes:
+        """Return the first bytes after unpacking: enough to tell the format, or a pipe's first line."""
+        with self._raw() as file:
+            head = self._first_bytes(file)
+        self.packing = next((name for magic, name in _PACKINGS.items() if re.match(magic, head)), None)
+        if self.packing:
+            with self._unpacked() as file:
+                head = self._first_bytes(file)
+        return head
+
+    def _first_bytes(self, file: Any) -> bytes:
+        head = b""
+        while len(head) < 4096 and not (self.prompt and re.search(b"[\r\n]", head)):
+            if not (more := getattr(file, "read1", file.read)(4096 - len(head))):
+                break
+            head += more
+        return head
+
+    def pieces(self, encoding: str | None, size: int = PIECE) -> Iterator[bytes]:
+        """Yield the text from its start: as UTF-8 if there is an ``encoding``, and otherwise as it is."""
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        is_first = True
+        with self._unpacked() as file:
+            while True:
+                piece = data = self._read(file, size)
+                if decoder:
+                    try:
+                        piece = decoder.decode(data, final=not data).encode()
+                    except UnicodeError as error:
+                        raise InputError(
+                            f"it is not valid {encoding} ({getattr(error, 'reason', error)}): "
+                            "give the right one with --encoding"
+                        ) from None
+                if piece:
+                    yield piece.removeprefix(codecs.BOM_UTF8) if is_first else piece
+                    is_first = False
+                if not data:
+                    return
+
+    def _read(self, file: Any, size: int) -> bytes:
+        if self.prompt:
+            return getattr(file, "read1", file.read)(size)
+        parts = []
+        while size and (part := file.read(size)):
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
+
+    def as_file(self) -> Path:
+        """Return a regular file with the unpacked bytes, for formats that are not read from front to back."""
+        if self.path and not self.packing:
+            return self.path
+        folder = self._closing.enter_context(
+            tempfile.TemporaryDirectory(prefix="streamhawk-", ignore_cleanup_errors=True)
+        )
+        self._keeping = self.packing == "zip"
+        with self._unpacked() as file, Path(folder, "events").open("wb") as copy:
+            shutil.copyfileobj(file, copy)
+        return Path(folder, "events")
+
+    def _raw(self) -> "_Reader":
+        return _Reader(self, self.path.open("rb", buffering=0) if self.path else None)
+
+    @contextmanager
+    def _unpacked(self) -> Iterator[Any]:
+        if not self.packing:
+            with self._raw() as raw:
+                yield raw
+            return
+        import bz2
+        import gzip
+        import lzma
+        import zipfile
+
+        import pyarrow as pa
+
+        unpackers: dict[str, Any] = {
+            "gzip": gzip.open,
+            "bzip2": bz2.open,
+            "xz": lzma.open,
+            "zstd": lambda raw: pa.CompressedInputStream(raw, "zstd"),
+            "zip": self._only_member,
+        }
+        try:
+            with self._raw() as raw, unpackers[self.packing](raw) as file:
+                yield file
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise InputError(
+                f"its {self.packing} data is truncated or damaged ({error}): copy it again"
+            ) from None
+
+    def _only_member(self, raw: "_Reader") -> IO[bytes]:
+        import zipfile
+
+        while not self.path and self.read_at(self._n_kept, PIECE):
+            pass
+        try:
+            archive = self._closing.enter_context(zipfile.ZipFile(self.path or self._kept or raw))
+            members = [
+                m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")
+            ]
+            names = [member.filename for member in members]
+            if "[Content_Types].xml" in names or "content.xml" in names:
+                raise InputError("it is a spreadsheet or an office document: save the sheet as CSV")
+            if len(members) != 1:
+                raise InputError(
+                    f"the archive holds {len(members)} files {names[:5]}: unpack the one with the events"
+                )
+            return archive.open(members[0])
+        except (RuntimeError, UnicodeError) as error:
+            raise InputError(f"the archive cannot be opened ({error}): unpack it first") from None
+
+
+class _Reader(io.RawIOBase):
+    """One pass over an input, which tells the input how far it has come."""
+
+    def __init__(self, source: Input, file: IO[bytes] | None) -> None:
+        self._source, self._file, self._position = source, file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        size = PIECE if size < 0 else size
+        data = (
+            self._file.read(size)
+            if self._file
+            else self._source.read_at(self._position, size)
+            if size
+            else b""
+        )
+        self._source.position = self._position = self._position + len(data)
+        return data
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+        super().close()
+
+
+def _unbuffered(stdin: Any) -> Any:
+    # A thread that waits inside the buffered reader holds a lock that the interpreter needs to exit.
+    binary = getattr(stdin, "buffer", stdin)
+    return getattr(binary, "raw", binary)
+
+
+def _size(path: Path, name: str) -> int | None:
+    """Return the size of a regular file, or None for a named pipe."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError) as error:
+        advice = ": download it first" if "://" in name else ""
+        raise InputError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}{advice}") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{name} is a folder: give one file in it")
+    return status.st_size if stat.S_ISREG(status.st_mode) else None
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """Return UTF-16 or UTF-32, if a byte-order mark or the pattern of zero bytes shows it."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 200:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,136 @@
+"""Times written as numbers: as they are, in a unit, or counted from 1970."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streamhawk.errors import InputError
+from streamhawk.formats.cells import Cells
+from streamhawk.formats.dates import Mask
+from streamhawk.formats.names import unit_in
+from streamhawk.formats.numbers import decimal_mark, is_number, normalise, read_nanoseconds, read_numbers
+from streamhawk.formats.options import NANOSECONDS, ReadOptions
+from streamhawk.formats.times import TimeParser
+
+_EPOCH_UNITS = ("s", "ms", "us", "ns")
+# Epoch seconds of the years 1990 to 2052, where most stamps must lie, and 1971 to 2100, where all must.
+_USUAL, _POSSIBLE = (6.3e8, 2.6e9), (3.15e7, 4.1e9)
+_NANOSECOND_LIMIT = 9.2e18
+
+
+def epoch_unit(values: NDArray[Any]) -> str | None:
+    """Return the unit in which the numbers are recent dates, if there is one.
+
+    A counter that starts near zero and passes 1e9 on its way is not a date.
+
+    >>> epoch_unit(np.array([1.6e12, 1.7e12])), epoch_unit(np.array([2e6, 9e8, 1.6e9]))
+    ('ms', None)
+    """
+    if not len(values):
+        return None
+    middle = float(np.sort(values)[len(values) // 2])
+    for unit in _EPOCH_UNITS:
+        scale = 1e9 / NANOSECONDS[unit]
+        if _USUAL[0] <= middle / scale <= _USUAL[1]:
+            inside = (values >= _POSSIBLE[0] * scale) & (values <= _POSSIBLE[1] * scale)
+            # Stray values far from a tight cluster are bad rows, to be reported as such.
+            return unit if inside.all() or values[inside].min() > middle / 2 else None
+    return None
+
+
+class NumericTimes(TimeParser):
+    """Numbers. ``mark`` is the decimal mark that the rest of the file suggests, or None."""
+
+    def __init__(self, sample: Cells, name: str, options: ReadOptions, mark: str | None) -> None:
+        super().__init__()
+        text = [] if isinstance(sample, np.ndarray) else [value.strip() for value in sample.to_pylist()]
+        self._mark = options.decimal or _choose_mark(text, mark)
+        values, bad = read_numbers(sample, self._mark)
+        values = values[~bad]
+        guess, named = epoch_unit(values), unit_in(name)
+        if options.unit is None and guess:
+            if named in _EPOCH_UNITS and NANOSECONDS[named] > NANOSECONDS[guess]:
+                raise InputError(
+                    f"the name {name!r} says {named}, but values such as {values[0]} look like epoch {guess}: "
+                    "say which with --unit"
+                )
+            if text and all(re.fullmatch(r"\d([.,]\d{1,5})?E\+\d\d|", value) for value in text):
+                raise InputError(
+                    f"a spreadsheet has rounded the times to values such as {text[0]}: export them again "
+                    f"with all their digits, or take them as they are with --unit {guess}"
+                )
+        self.unit = options.unit or named or guess
+        self.epoch = self.unit is not None and self.unit == guess
+        self._guessed = self.epoch and options.unit is None
+        self._scale = NANOSECONDS[self.unit or "s"]
+
+        largest = float(np.abs(values.astype(np.float64)).max(initial=0))
+        is_whole = values.dtype.kind == "i"
+        self._ticks = is_whole and self._scale < 10**9 and largest * self._scale < _NANOSECOND_LIMIT / 4
+        # A float holds an epoch stamp to a quarter of a microsecond, and packet captures write nanoseconds.
+        self._places = round(np.log10(self._scale))
+        finer = re.compile(rf"\d+\.\d{{{max(self._places - 1, 1)},}}")
+        self._exact = self.epoch and self._mark == "." and any(map(finer.fullmatch, text))
+        if is_whole or (self._mark == "." and not self._exact):
+            self.arrow_type = pa.int64() if is_whole else pa.float64()
+
+    def parse(self, cells: Cells) -> tuple[NDArray[Any], Mask]:
+        values, bad = read_numbers(cells, self._mark)
+        if self.epoch or self._ticks:
+            low, high = (-9.2e9, 9.2e9) if not self._guessed else _POSSIBLE
+            per_second = 10**9 // self._scale
+            bad |= (values < int(low) * per_second) | (values > int(high) * per_second)
+            exact = None
+            if self._exact and not isinstance(cells, np.ndarray):
+                exact = read_nanoseconds(cells, self._places, ~bad)
+            counts = (
+                self._nanoseconds(np.where(bad, 0, values) if bad.any() else values)
+                if exact is None
+                else exact
+            )
+            return counts.view("M8[ns]" if self.epoch else "m8[ns]"), bad
+        if self._scale == 10**9:
+            return values, bad
+        with np.errstate(over="ignore"):
+            seconds = values * (self._scale / 1e9) if self._scale > 10**9 else values / (10**9 // self._scale)
+        return seconds, ~np.isfinite(seconds) | bad
+
+    def _nanoseconds(self, values: NDArray[Any]) -> NDArray[np.int64]:
+        if values.dtype.kind == "i":
+            return values * self._scale
+        whole = np.floor(values)
+        rest = (values - whole) * self._scale
+        if self.epoch and self._scale == 1:
+            return (whole.astype(np.int64) + 500) // 1000 * 1000
+        if self.epoch and self._scale > 1000:
+            # Within a float's spacing of a whole microsecond, that is what was meant. Noise would hide the tick.
+            meant = np.rint(rest / 1000) * 1000
+            rest = np.where(np.abs(rest - meant) <= 245, meant, rest)
+        return whole.astype(np.int64) * self._scale + np.rint(rest).astype(np.int64)
+
+    def explain(self, cell: str) -> str:
+        if normalise(cell, self._mark) is None:
+            if is_number(cell):
+                return "may have another decimal mark than the rows before it (--decimal sets the mark)"
+            return "is not a finite number"
+        if self._guessed:
+            return f"is not a date in epoch {self.unit} like the others (--unit {self.unit} accepts it)"
+        return "is out of range"
+
+
+def _choose_mark(text: list[str], suggested: str | None) -> str | None:
+    if proven := decimal_mark(text):
+        return proven
+    doubtful = next((value for value in text if is_number(value) and not normalise(value, None)), None)
+    if doubtful is None:
+        return suggested
+    written = "," if "," in doubtful else "."
+    if suggested == written or (suggested is None and written == "."):
+        return written
+    raise InputError(
+        f"in the time {doubtful!r}, {written!r} may mark decimals or thousands: "
+        "give the decimal mark with --decimal ',' or --decimal '.'"
+    )
