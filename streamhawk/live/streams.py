@@ -143,8 +143,12 @@ def _update(monitor: Monitor, chunk: Chunk, joint: Joint) -> list[Alarm]:
     if not len(chunk):
         return []
     if joint is Joint.PAUSE and now is not None:
-        monitor.pause(now)
-        monitor.resume(chunk.times[0])
+        # Events still to come may lie up to ``lateness`` before this one.
+        first, lateness = chunk.times[0], monitor.identifier.options["lateness"]
+        resumed = first - _as_time(lateness, (first - first).dtype) if lateness else first
+        if resumed > now:
+            monitor.pause(now)
+            monitor.resume(resumed)
     return monitor.update_many(chunk.times, chunk.channels)
 
 

@@ -1,0 +1,240 @@
+"""How fast ``streamhawk watch`` takes events in, and how much memory it keeps. Linux only.
+
+python benchmarks/live.py mqtt     beside a bare paho subscriber; needs mosquitto
+python benchmarks/live.py tcp      beside a loop that only parses the same bytes
+python benchmarks/live.py keys --soak 600
+
+Every run is the real command with a state folder, timed until /metrics has counted the last event.
+"""
+
+import argparse
+import getpass
+import json
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+import streamhawk as sh
+
+PROCESS = sh.HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16])
+FIXED = ("--beta", "5", "--order", "5")
+
+
+def events(count: int, seed: int = 0) -> list[float]:
+    return PROCESS.simulate(count / 5 * 1.1 + 500, seed=seed)[:count].round(7).tolist()
+
+
+class Watch:
+    def __init__(self, process: subprocess.Popen, log: Path) -> None:
+        self.process = process
+        while not (ready := re.search(r"^ready: watching ([^\s,]+)", log.read_text(), re.MULTILINE)):
+            if process.poll() is not None:
+                sys.exit(log.read_text())
+            time.sleep(0.005)
+        self.ready_at, self.url = time.perf_counter(), ready[1]
+        self.web = re.findall(r"serving (\S+)", log.read_text())[0]
+
+    def connect(self) -> socket.socket:
+        return socket.create_connection(("127.0.0.1", int(self.url.rpartition(":")[2])))
+
+    def n_events(self) -> float:
+        with urllib.request.urlopen(f"{self.web}metrics") as answer:
+            return sum(
+                map(float, re.findall(r"^streamhawk_events_total\S+ (\S+)", answer.read().decode(), re.M))
+            )
+
+    def reach(self, count: int) -> None:
+        while self.n_events() < count:
+            time.sleep(0.05)
+
+    def megabytes(self, field: str = "VmRSS") -> float:
+        return (
+            int(re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[0])
+            / 1000
+        )
+
+
+@contextmanager
+def watching(source: str, folder: Path, *flags: str) -> Iterator[Watch]:
+    command = [
+        sys.executable,
+        "-m",
+        "streamhawk",
+        "watch",
+        source,
+        "--http",
+        ":0",
+        "--state",
+        folder / "state",
+    ]
+    with (folder / "log").open("w") as log:
+        process = subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL, stderr=log)
+    try:
+        yield Watch(process, folder / "log")
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+@contextmanager
+def broker(folder: Path) -> Iterator[int]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    (folder / "mosquitto.conf").write_text(
+        f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\n"
+        "allow_anonymous true\nmax_queued_messages 10000000\n"
+    )
+    program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+    process = subprocess.Popen([program, "-c", folder / "mosquitto.conf"], stderr=subprocess.DEVNULL)
+    try:
+        time.sleep(1)
+        yield port
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def publish(port: int, times: list[float]) -> None:
+    client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    for first in range(0, len(times), 1000):
+        sent = [client.publish("events/a", json.dumps({"t": t}), qos=1) for t in times[first : first + 1000]]
+        sent[-1].wait_for_publish()
+    client.disconnect()
+    client.loop_stop()
+
+
+def bare_subscriber(port: int, count: int) -> float:
+    """Join a lasting session, count messages, and return the seconds that it took."""
+    client, heard = Client(CallbackAPIVersion.VERSION2, "bare", protocol=MQTTv5), []
+    client.on_message = lambda _client, _data, _message: heard.append(None)
+    client.on_subscribe = lambda *_: heard.append(None)
+    properties = Properties(PacketTypes.CONNECT)
+    properties.SessionExpiryInterval, properties.ReceiveMaximum = 3600, 30_000
+    began = time.perf_counter()
+    client.connect("127.0.0.1", port, clean_start=False, properties=properties)
+    client.subscribe("events/#", 1)
+    while len(heard) <= count:
+        client.loop()
+    seconds = time.perf_counter() - began
+    client.disconnect()
+    return seconds
+
+
+def mqtt(count: int) -> None:
+    """Both drain the same backlog, so that the publisher's speed limits neither."""
+    times = events(count)
+    with scratch() as folder, broker(folder) as port:
+        url = f"mqtt://127.0.0.1:{port}/events/#"
+        bare_subscriber(port, 0)
+        with watching(url, folder):
+            pass
+        publish(port, times)
+        bare = count / bare_subscriber(port, count)
+        with watching(url, folder) as watch:
+            watch.reach(count)
+            ours = count / (time.perf_counter() - watch.ready_at)
+    print(f"MQTT, QoS 1, one event a message: {ours:,.0f}/s, {ours / bare:.0%} of bare paho's {bare:,.0f}/s")
+
+
+def tcp(name: str, lines: list[str], count: int, warm: int, *flags: str) -> None:
+    """The first line, of ``warm`` events, is not timed: it loads the solver and the compiled loops."""
+    data = "".join(f"{line}\n" for line in lines[1:]).encode()
+    began = time.perf_counter()
+    for line in data.splitlines():
+        json.loads(line)
+    bare = count / (time.perf_counter() - began)
+    with scratch() as folder, watching("tcp://127.0.0.1:0", folder, *flags) as watch, watch.connect() as line:
+        line.sendall(f"{lines[0]}\n".encode())
+        watch.reach(warm)
+        time.sleep(4)
+        began = time.perf_counter()
+        line.sendall(data)
+        watch.reach(warm + count)
+        ours = count / (time.perf_counter() - began)
+    print(f"TCP, {name}: {ours:,.0f} events/s, {ours / bare:.0%} of json.loads alone ({bare:,.0f}/s)")
+
+
+def tcp_all(count: int) -> None:
+    times, warm = events(2000 + 5 * count), 2000
+    first = json.dumps({"t": times[:warm]})
+    single = [first, *(f'{{"t": {t}}}' for t in times[warm : warm + count])]
+    tcp("one event a line, default settings", single, count, warm)
+    batched = [first, *(json.dumps({"t": times[i : i + 1000]}) for i in range(warm, len(times), 1000))]
+    tcp("batches of 1,000, fixed β and order", batched, 5 * count, warm, *FIXED)
+    tcp("the same, least squares", batched, 5 * count, warm, *FIXED, "--loss", "least-squares")
+
+
+def keys(n_keys: int, soak: float) -> None:
+    """Every key is first taken past its warm-up, then gets ten events a second."""
+    warm = 2000
+    times = events(warm + int(10 * soak) + 10)
+    with scratch() as folder, watching("tcp://127.0.0.1:0", folder) as watch, watch.connect() as line:
+
+        def send(first: int, last: int) -> None:
+            stamps = json.dumps(times[first:last])
+            line.sendall("".join(f'{{"key":"k{key}","t":{stamps}}}\n' for key in range(n_keys)).encode())
+
+        began = time.perf_counter()
+        send(0, warm)
+        watch.reach(n_keys * warm)
+        seconds = time.perf_counter() - began
+        print(f"{n_keys:,} keys, {warm:,} events each: {seconds:.0f} s, {watch.megabytes():.0f} MB")
+        began, sizes = time.perf_counter(), []
+        for second in range(int(soak)):
+            send(warm + 10 * second, warm + 10 * second + 10)
+            time.sleep(max(0, began + second + 1 - time.perf_counter()))
+            sizes.append(watch.megabytes())
+        watch.reach(n_keys * (warm + 10 * int(soak)))
+        fifths = ", ".join(f"{part.mean():.0f}" for part in np.array_split(sizes, 5) if len(part))
+        disk = sum(path.stat().st_size for path in (folder / "state").iterdir()) / 1e6
+        print(f"soak of {soak:g} s, mean MB in each fifth: {fifths}; peak {watch.megabytes('VmHWM'):.0f} MB")
+        print(f"behind at the end: {time.perf_counter() - began - soak:.1f} s; state folder: {disk:.0f} MB")
+        began = time.perf_counter()
+        watch.process.terminate()
+        watch.process.wait()
+        print(f"SIGTERM to exit, with a last model for every key: {time.perf_counter() - began:.0f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("which", nargs="?", choices=("all", "mqtt", "tcp", "keys"), default="all")
+    parser.add_argument("--messages", type=int, default=200_000, help="for MQTT")
+    parser.add_argument("--lines", type=int, default=2_000_000, help="for TCP")
+    parser.add_argument("--keys", type=int, default=1000)
+    parser.add_argument("--soak", type=float, default=60, metavar="SECONDS")
+    args = parser.parse_args()
+    sh.fit(events(3000))  # so that compiling is not timed
+    if args.which in ("all", "mqtt"):
+        mqtt(args.messages)
+    if args.which in ("all", "tcp"):
+        tcp_all(args.lines)
+    if args.which in ("all", "keys"):
+        keys(args.keys, args.soak)
+
+
+if __name__ == "__main__":
+    main()

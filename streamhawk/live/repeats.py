@@ -1,0 +1,94 @@
+"""Recognise a message that has come before, by the sender's ``seq`` or by the broker's packet id."""
+
+import bisect
+import zlib
+
+import msgspec
+import numpy as np
+
+from streamhawk.formats.chunk import Chunk
+from streamhawk.formats.messages import Part
+
+_MAX_RANGES = 64
+_MAX_MISSED = 10**6  # a larger step is a new way of counting, not a loss
+
+
+class SequenceLog(msgspec.Struct):
+    """The numbers that one key has used, as sorted ranges of (first, last, earliest time, latest time).
+
+    A number inside a range is a repeat only if its time fits too. Otherwise the sender has begun counting
+    again, and the log starts over: a rebooted sensor is never taken for an echo of its former self.
+    """
+
+    ranges: list[tuple[int, int, float, float]] = []
+
+    def sift(self, part: Part) -> tuple[Chunk, int, int]:
+        """Return the new events of a part, how many were repeats, and how many messages were skipped."""
+        if part.numbers is None:
+            return part.chunk, 0, 0
+        numbers, sizes = part.numbers.T
+        times = part.chunk.times
+        stamps = times.astype(np.float64) if times.dtype.kind in "if" else times.view(np.int64) * 1.0
+        if self.ranges and numbers[0] == self.ranges[-1][1] + 1 and (np.diff(numbers) == 1).all():
+            self.ranges.append((int(numbers[0]), int(numbers[-1]), float(stamps.min()), float(stamps.max())))
+            self._thin()
+            return part.chunk, 0, 0
+        fresh, missed = [], 0
+        for number, stamp in zip(numbers.tolist(), stamps[np.cumsum(sizes) - sizes].tolist(), strict=True):
+            if self.ranges and 0 < (step := number - self.ranges[-1][1] - 1) < _MAX_MISSED:
+                missed += step
+            fresh.append(self._note(number, stamp))
+        kept = part.chunk.take(np.repeat(fresh, sizes))
+        return kept, len(times) - len(kept), missed
+
+    def _note(self, number: int, stamp: float) -> bool:
+        place = bisect.bisect_right(self.ranges, number, key=lambda known: known[0])
+        if place and number <= self.ranges[place - 1][1]:
+            if self.ranges[place - 1][2] <= stamp <= self.ranges[place - 1][3]:
+                return False
+            self.ranges, place = [], 0
+        self.ranges.insert(place, (number, number, stamp, stamp))
+        self._thin()
+        return True
+
+    def _thin(self) -> None:
+        """Halve the detail of the older half. The first range stays sharp, to notice a reboot at once."""
+        if len(self.ranges) > _MAX_RANGES:
+            old = self.ranges[1 : 1 + _MAX_RANGES // 2]
+            self.ranges[1 : 1 + len(old)] = [
+                (one[0], two[1], min(one[2], two[2]), max(one[3], two[3]))
+                for one, two in zip(old[::2], old[1::2], strict=True)
+            ]
+
+
+# How many unacknowledged messages a broker may send. With the receipts kept, this stays under the 65,535
+# packet ids, so a new message never meets a receipt from the last time that its id came round.
+WINDOW = 30_000
+_KEPT = 2**15
+
+
+def receipt(packet_id: int, topic: str, payload: bytes | bytearray) -> int:
+    """Fingerprint one delivery in 64 bits."""
+    digest = zlib.crc32(payload, zlib.crc32(topic.encode()))
+    return packet_id << 48 | (len(payload) & 0xFFFF) << 32 | digest
+
+
+class Receipts:
+    """The latest MQTT deliveries, which the broker may yet send again. They travel packed in bytes."""
+
+    def __init__(self) -> None:
+        self._packed = bytearray()
+
+    def add(self, packed: bytes) -> None:
+        self._packed += packed
+        del self._packed[: -8 * _KEPT]
+
+    def pack(self) -> bytes:
+        return bytes(self._packed)
+
+    def known(self) -> set[int]:
+        return set(np.frombuffer(self.pack(), "<u8").tolist())
+
+
+def pack_receipts(receipts: list[int]) -> bytes:
+    return np.array(receipts, "<u8").tobytes()

@@ -1,0 +1,141 @@
+"""What all sources have in common."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from streamhawk.formats.messages import MessageDecoder
+from streamhawk.formats.options import ReadOptions, parse_size
+from streamhawk.live.batch import Batch, Inbox
+from streamhawk.live.journal import Journal
+from streamhawk.live.tally import Tally
+
+POLL_SECONDS = 0.1
+LINGER_SECONDS = 0.02  # messages gather this long, since a commit costs the same for one as for thousands
+DRAIN_SECONDS = 5.0  # after a stop, what has reached this machine is still read for up to this long
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageOptions:
+    """How to read messages. Apart from ``read``, each field is the command-line flag of the same name."""
+
+    read: ReadOptions = field(default_factory=ReadOptions)
+    seq: str = "seq"
+    arrival_time: bool = False
+    max_message: int = 4 << 20
+
+
+class StoppedError(Exception):
+    """Unwinds a reader because the service is stopping. What it has not handed over is not an event."""
+
+
+class Source(ABC):
+    """The service calls ``open``, ``start``, ``stop`` and ``close``, in that order."""
+
+    is_live = True  # whether the wall clock says anything about silence
+    is_camera = False  # whether all keys share one clock
+
+    def __init__(self, name: str, options: MessageOptions, tally: Tally) -> None:
+        self.name, self.options, self.tally = name, options, tally
+        self.grid = None if options.read.tiles is None else parse_size(options.read.tiles, "--tiles")
+        self.inbox = Inbox()
+        self.finished = threading.Event()
+        self.error: BaseException | None = None
+        self.decoder = MessageDecoder(
+            options.read, self.refuse, seq=options.seq, arrival_time=options.arrival_time
+        )
+        self.after_gap = True  # most sources cannot bring what was sent before they opened
+        self._stopped_at: float | None = None
+        self._handed_at = 0.0
+
+    def open(self, journal: Journal) -> None:  # noqa: B027
+        """Connect or listen. A failure raises an error with a one-line cause."""
+
+    @abstractmethod
+    def read(self) -> None:
+        """Hand over batches until the input ends or ``stopping`` is true."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go, now that all that was handed over is stored, or never will be."""
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="streamhawk-source", daemon=True).start()
+
+    def stop(self) -> None:
+        if self._stopped_at is None:
+            self._stopped_at = time.monotonic()
+
+    @property
+    def stopping(self) -> bool:
+        return self._stopped_at is not None
+
+    @property
+    def out_of_time(self) -> bool:
+        return self._stopped_at is not None and time.monotonic() - self._stopped_at > DRAIN_SECONDS
+
+    def wait_for_room(self) -> bool:
+        """Wait until more may be read. False if the service has stopped taking."""
+        while not self.inbox.wait_for_room(POLL_SECONDS):
+            if self.out_of_time:
+                return False
+        return not self.out_of_time
+
+    def refuse(self, reason: str) -> None:
+        self.tally.add("malformed", f"refused {reason}")
+
+    def refuse_oversized(self, origin: str) -> None:
+        limit = self.options.max_message
+        self.tally.add("oversized", f"refused a message of over {limit:,} bytes {origin}: see --max-message")
+
+    def lingering(self, linger: float = LINGER_SECONDS) -> float:
+        """How much longer messages should gather before they are handed over."""
+        return max(0.0, self._handed_at + linger - time.monotonic())
+
+    def hand_over(self, batch: Batch | None = None) -> None:
+        """Queue what the decoder holds, as part of ``batch`` if there is one."""
+        batch = batch or Batch()
+        batch.parts += self.decoder.take()
+        if batch.parts or batch.on_stored:
+            batch.after_gap, self.after_gap = self.after_gap, False
+            self.inbox.put(batch)
+            self._handed_at = time.monotonic()
+
+    def _run(self) -> None:
+        try:
+            self.read()
+        except StoppedError:
+            pass
+        except BaseException as error:  # raised again on the service's thread
+            self.error = error
+        self.finished.set()
+        self.inbox.wake()
+
+
+class LineSplitter:
+    """Cut a byte stream into lines, and skip any that is too long without ever holding all of it."""
+
+    def __init__(self, source: Source, origin: str) -> None:
+        self._source, self._origin = source, origin
+        self._skipping = False
+        self.rest = bytearray()
+
+    def feed(self, data: bytes) -> None:
+        """Decode the lines that ``data`` completes. No data means the end, which completes the last line."""
+        limit = self._source.options.max_message
+        *lines, tail = data.splitlines() + [b""] * data.endswith((b"\n", b"\r")) if data else (b"", b"")
+        if lines:
+            lines[0] = b"" if self._skipping else bytes(self.rest + lines[0])
+            self._skipping = False
+            self.rest.clear()
+            if max(map(len, lines)) > limit:
+                for _ in range(sum(len(line) > limit for line in lines)):
+                    self._source.refuse_oversized(self._origin)
+                lines = [line for line in lines if len(line) <= limit]
+            self._source.decoder.add(lines, None, time.time_ns())
+        if not self._skipping:
+            self.rest += tail
+            if len(self.rest) > limit:
+                self._source.refuse_oversized(self._origin)
+                self._skipping = True
+                self.rest = bytearray()

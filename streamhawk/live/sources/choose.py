@@ -1,0 +1,45 @@
+"""From ``SOURCE`` to the reader of it."""
+
+from streamhawk.errors import InputError
+from streamhawk.formats.messages import TOPIC
+from streamhawk.live.addresses import BrokerOptions, is_url, parse_url
+from streamhawk.live.sources.base import MessageOptions, Source
+from streamhawk.live.sources.datagrams import Datagrams
+from streamhawk.live.sources.files import open_path
+from streamhawk.live.sources.listener import Listener
+from streamhawk.live.tally import Tally
+
+
+def choose_source(
+    text: str,
+    options: MessageOptions,
+    tally: Tally,
+    broker: BrokerOptions | None = None,
+    *,
+    packets: str | None = None,
+    persistent: bool = False,
+    own_topics: tuple[str, ...] = (),
+) -> Source:
+    """Make a source, without opening it. ``packets`` is the layout of a camera's datagrams."""
+    address = parse_url(text) if is_url(text) else None
+    if options.read.channel == TOPIC and not (address and address.is_mqtt):
+        raise InputError(f"--channel {TOPIC} needs an MQTT source")
+    if address and address.scheme == "udp":
+        if packets is None and options.read.uses_pixels:
+            from streamhawk.formats.camera import PACKET_LAYOUTS
+
+            packets = PACKET_LAYOUTS[0]
+        return Datagrams(address, options, tally, packets)
+    if packets is not None or (address and options.read.uses_pixels):
+        raise InputError(
+            "a live camera sends UDP packets: use udp://HOST:PORT, or leave out the camera flags"
+        )
+    if address is None:
+        return open_path(text, options, tally)
+    if not address.is_mqtt:
+        return Listener(address, options, tally)
+    from streamhawk.live.sources.mqtt import Subscription
+
+    return Subscription(
+        address, options, tally, broker or BrokerOptions(), persistent=persistent, own_topics=own_topics
+    )

@@ -1,0 +1,171 @@
+"""Lines from any number of clients of a TCP or Unix socket."""
+
+import errno
+import selectors
+import socket
+import stat
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from streamhawk.errors import StreamhawkError
+from streamhawk.live.addresses import Address
+from streamhawk.live.journal import Journal
+from streamhawk.live.sources.base import POLL_SECONDS, LineSplitter, MessageOptions, Source
+from streamhawk.live.tally import Tally
+
+MAX_CLIENTS = 4096
+STALL_SECONDS = 60.0
+_MAX_UNFINISHED = 16  # times --max-message, over all clients
+_READ_BYTES = 1 << 18
+# More than the kernel buffers for one connection: a sender that reconnects is read in the order it wrote.
+_TURN_BYTES = 16 << 20
+
+
+def bind(address: Address, kind: socket.SocketKind) -> tuple[socket.socket, Address]:
+    """Open a server socket, and return it with its address, in which port 0 has become the real one."""
+    server = None
+    try:
+        if address.scheme == "unix":
+            _remove_if_abandoned(Path(address.path))
+            server = socket.socket(socket.AF_UNIX, kind)
+            server.bind(address.path)
+        else:
+            # For "localhost", most senders try IPv4.
+            family, *_, place = min(socket.getaddrinfo(address.host, address.port, type=kind))
+            server = socket.socket(family, kind)
+            if kind == socket.SOCK_STREAM:
+                server.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            server.bind(place)
+            address = replace(address, port=server.getsockname()[1])
+        if kind == socket.SOCK_STREAM:
+            server.listen(socket.SOMAXCONN)
+    except OSError as error:
+        if server is not None:
+            server.close()
+        raise StreamhawkError(f"cannot listen on {address}: {error.strerror or error}") from None
+    return server, address
+
+
+def _remove_if_abandoned(path: Path) -> None:
+    """A killed process leaves its socket's file behind. Any other file, or a live socket, is left alone."""
+    if path.exists() and stat.S_ISSOCK(path.lstat().st_mode):
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(str(path)) == errno.ECONNREFUSED:
+                path.unlink()
+
+
+@dataclass
+class _Client:
+    socket: socket.socket
+    name: str
+    lines: LineSplitter
+    connected: int
+    heard: float
+
+
+class Listener(Source):
+    """When the service falls behind, reading stops, and the senders' writes block."""
+
+    def __init__(self, address: Address, options: MessageOptions, tally: Tally) -> None:
+        super().__init__(str(address), options, tally)
+        self._address = address
+        self._clients: dict[socket.socket, _Client] = {}
+        self._unfinished = 0
+
+    def open(self, journal: Journal) -> None:
+        self._server, self._address = bind(self._address, socket.SOCK_STREAM)
+        self._server.setblocking(False)
+        self.name = str(self._address)
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._server, selectors.EVENT_READ)
+
+    def read(self) -> None:
+        swept = time.monotonic()
+        while self.wait_for_room():
+            stopping, now = self.stopping, time.monotonic()
+            ready = [key.data for key, _ in self._selector.select(self.lingering() or POLL_SECONDS)]
+            for client in sorted(filter(None, ready), key=lambda client: client.connected):
+                self._serve(client)
+            if None in ready:
+                self._accept()
+            if not self.lingering():
+                self.hand_over()
+            if now - swept > 1:
+                swept = now
+                for client in list(self._clients.values()):
+                    if client.lines.rest and now - client.heard > STALL_SECONDS:
+                        self._cut_off(client, "stalled in the middle of a line")
+            if stopping and not ready:
+                break
+        self.hand_over()
+
+    def close(self) -> None:
+        self._selector.close()
+        for end in (*self._clients, self._server):
+            end.close()
+        if self._address.scheme == "unix":
+            Path(self._address.path).unlink(missing_ok=True)
+
+    def _accept(self) -> None:
+        for _ in range(256):
+            try:
+                connection, peer = self._server.accept()
+            except OSError as error:
+                if error.errno in (errno.EMFILE, errno.ENFILE):
+                    self._make_room()
+                return
+            if len(self._clients) >= MAX_CLIENTS:
+                self._make_room()
+            connection.setblocking(False)
+            with suppress(OSError):
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            name = f"{peer[0]}:{peer[1]}" if isinstance(peer, tuple) else "a client"
+            lines = LineSplitter(self, f"from {name}")
+            client = _Client(connection, name, lines, time.perf_counter_ns(), time.monotonic())
+            self._clients[connection] = client
+            self._selector.register(connection, selectors.EVENT_READ, client)
+
+    def _make_room(self) -> None:
+        if not self._clients:
+            time.sleep(POLL_SECONDS)
+            return
+        quietest = min(self._clients.values(), key=lambda client: client.heard)
+        self._serve(quietest)
+        if quietest.socket in self._clients:
+            self._cut_off(quietest, "was the quietest of too many clients")
+
+    def _serve(self, client: _Client) -> None:
+        taken = 0
+        while taken < _TURN_BYTES and client.socket in self._clients and self.wait_for_room():
+            try:
+                data = client.socket.recv(_READ_BYTES)
+            except BlockingIOError:
+                return
+            except OSError:
+                self.tally.add("stalled", f"{client.name} broke off in a line", int(bool(client.lines.rest)))
+                self._drop(client)
+                return
+            taken, client.heard = taken + len(data), time.monotonic()
+            self._unfinished -= len(client.lines.rest)
+            client.lines.feed(data)
+            self._unfinished += len(client.lines.rest)
+            if not data:
+                self._drop(client)
+            if self._unfinished > _MAX_UNFINISHED * max(self.options.max_message, 1 << 20):
+                longest = max(self._clients.values(), key=lambda other: len(other.lines.rest))
+                self._cut_off(longest, "held the longest of too many unfinished lines")
+            if not self.lingering():
+                self.hand_over()
+
+    def _cut_off(self, client: _Client, reason: str) -> None:
+        self.tally.add("stalled", f"closed the connection of {client.name}, which {reason}")
+        self._drop(client)
+
+    def _drop(self, client: _Client) -> None:
+        self._unfinished -= len(client.lines.rest)
+        self._selector.unregister(client.socket)
+        del self._clients[client.socket]
+        client.socket.close()

@@ -1,0 +1,158 @@
+"""One key of a live feed: its stream, behind the checks that an untrusted sender needs."""
+
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from streamhawk.api import checkpoint
+from streamhawk.api.monitor import Alarm, Monitor
+from streamhawk.errors import CheckpointError, LateEventError, StreamhawkError
+from streamhawk.formats.messages import Part
+from streamhawk.live.clock import ClockGuard, Stamp, Verdict, kind_of
+from streamhawk.live.journal import StoredPart
+from streamhawk.live.repeats import SequenceLog
+from streamhawk.live.streams import Joint, Recipe, Stream
+from streamhawk.live.tally import Tally
+
+_KINDS = {"f": "numbers", "m": "durations", "M": "dates"}
+
+
+class Summary(msgspec.Struct):
+    """What stays in memory while a key is on disk."""
+
+    key: str | None
+    position: int = 0  # of the last batch that the stream has seen
+    n_events: int = 0
+    n_held: int = 0  # events that wait for their stamps to be confirmed
+    n_solved: int = 0  # ``n_events`` at the last solve
+    record: str | None = None  # the last model record, as JSON
+    n_alarms: int = 0
+    silent: bool = False  # a silence alarm stands
+    pace: float = 1.0  # units of the stream's time in a second
+    patience: float = 0.0  # the longest recent wait between arrivals, in seconds
+
+
+class Snapshot(msgspec.Struct):
+    """A key on disk."""
+
+    summary: Summary
+    guard: ClockGuard
+    numbers: SequenceLog
+    monitor: bytes | None
+    early: list[tuple[Joint, StoredPart]] | None
+
+
+def name_of(key: str | None) -> str:
+    """Speak of a key in a message."""
+    return "the stream" if key is None else f"key {key[:80]!r}"
+
+
+class WatchedStream:
+    """Drops repeats, guards the clock, and counts what it cannot learn from instead of raising."""
+
+    def __init__(self, summary: Summary, guard: ClockGuard, recipe: Recipe, tally: Tally) -> None:
+        self.summary, self.guard = summary, guard
+        self.numbers = SequenceLog()
+        self.stream: Stream | None = None
+        self._recipe, self._tally = recipe, tally
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot, recipe: Recipe, tally: Tally) -> "WatchedStream":
+        watched = cls(snapshot.summary, snapshot.guard, recipe, tally)
+        watched.numbers = snapshot.numbers
+        if snapshot.monitor is not None:
+            monitor = checkpoint.loads(snapshot.monitor)
+            if not isinstance(monitor, Monitor):
+                raise CheckpointError("a stream holds no monitor")
+            monitor.false_alarm, monitor.on_change = recipe.false_alarm, recipe.on_change
+            watched.stream = Stream(recipe, monitor)
+            if snapshot.early is not None:
+                watched.stream.early = [(joint, part.restore().chunk) for joint, part in snapshot.early]
+        return watched
+
+    def snapshot(self) -> Snapshot:
+        monitor = early = None
+        if self.stream is not None:
+            monitor = checkpoint.dumps(self.stream.monitor)
+            if self.stream.early is not None:
+                early = [(joint, StoredPart.of(Part(None, chunk))) for joint, chunk in self.stream.early]
+        return Snapshot(self.summary, self.guard, self.numbers, monitor, early)
+
+    def take(self, part: Part, *, raise_late: bool = False) -> list[Alarm]:
+        """Learn from the next messages."""
+        name, kind = name_of(self.summary.key), kind_of(part.chunk.times)
+        if kind != self.guard.kind:
+            if self.guard.latest is not None:
+                detail = f"{name} is timed in {_KINDS[self.guard.kind]}, but got {_KINDS[kind]}"
+                self._tally.add("rejected", detail, len(part.chunk))
+                return []
+            # One stray first message must not decide the kind of time for ever.
+            self._tally.add("rejected", f"{name} mixes kinds of time", len(self.guard.ahead))
+            self.guard = ClockGuard.for_times(part.chunk.times, self._recipe.options.get("lateness", 0))
+        if self.stream is None and part.all_channels and part.chunk.channels is not None:
+            options = {"channels": part.chunk.channels.names, **self._recipe.options}
+            self._recipe = replace(self._recipe, options=options)
+        chunk, n_repeated, n_missed = self.numbers.sift(part)
+        self._tally.add("repeated", f"{name} repeated a seq, and the copy was dropped", n_repeated)
+        self._tally.add("missed", f"{name} skipped {n_missed:,} in its seq", n_missed)
+        if not len(chunk):
+            return []
+        verdict = self.guard.trust(chunk) if part.trusted else self.guard.check(chunk)
+        if raise_late and verdict.n_late:
+            raise LateEventError(f"{name} got an event out of order: raise --lateness, or use --on-late drop")
+        return self._learn(verdict)
+
+    def flush(self) -> list[Alarm]:
+        """Learn from the events that still wait for confirmation."""
+        return self._learn(self.guard.flush())
+
+    def overdue(self, stamp: Stamp) -> list[Alarm]:
+        """Return the silence alarm that is due if the stream's clock has reached ``stamp``, once."""
+        if self.stream is None or self.summary.silent:
+            return []
+        time = stamp if self.guard.kind == "f" else np.int64(stamp).view(f"{self.guard.kind}8[ns]")
+        alarms = self.stream.monitor._overdue(time)
+        self.summary.silent = bool(alarms)
+        return alarms
+
+    def _learn(self, verdict: Verdict) -> list[Alarm]:
+        summary, name, add = self.summary, name_of(self.summary.key), self._tally.add
+        alarms, n_late = [], verdict.n_late
+        summary.n_held = len(self.guard.ahead) + len(self.guard.behind)
+        add("wild", f"{name} got a stamp far from those around it, and dropped it", verdict.n_wild)
+        for joint, chunk in verdict.stretches:
+            if joint is Joint.NEW_CLOCK:
+                add("new_clock", f"the clock of {name} was set: going on from {chunk.times[0]}")
+            try:
+                if self.stream is None:
+                    self.stream = Stream.starting_with(self._recipe, chunk)
+                    _advise_on_unit(name, chunk.times[0], self._tally)
+                stream = self.stream
+                was_late, stream.n_unlabelled = stream.monitor.identifier.n_late, 0
+                alarms += stream.learn(chunk, joint, strict=False)
+            except (StreamhawkError, ArithmeticError, np.linalg.LinAlgError) as error:
+                add("rejected", f"{name}: {error}", len(chunk))
+                continue
+            n_late += stream.monitor.identifier.n_late - was_late
+            add(
+                "unknown_channel", f"{name} has no such channel: list them in --channels", stream.n_unlabelled
+            )
+            summary.n_events = stream.monitor.identifier.n_events
+        add("late", f"{name} got an event out of order, and dropped it: see --lateness", n_late)
+        if summary.silent and verdict.stretches:
+            # The event that ends a silence raises its alarm, and that one has been told already.
+            summary.silent = False
+            if alarms and alarms[0].kind == "silence":
+                del alarms[0]
+        return alarms
+
+
+def _advise_on_unit(name: str, first: np.generic, tally: Tally) -> None:
+    if first.dtype.kind in "if":
+        for unit, scale in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+            if 1e9 < first.item() / scale < 4e9:
+                tally.advise(
+                    f"the times of {name} look like epoch {unit}, so results and durations are in {unit}: "
+                    f"--unit {unit} gives seconds"
+                )

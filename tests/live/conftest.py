@@ -1,0 +1,273 @@
+"""Real processes for the tests: the service and Mosquitto, on loopback ports of their own."""
+
+import getpass
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+
+import numpy as np
+import pytest
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
+
+# Long enough for a first compilation on a loaded machine. A passing test never waits it out.
+PATIENCE = 120
+
+
+def wait_until(condition, explain=lambda: ""):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting: {explain()}"
+        time.sleep(0.03)
+    return result
+
+
+@pytest.fixture(name="wait_until")
+def wait_until_fixture():
+    return wait_until
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(name="free_port")
+def free_port_fixture():
+    return free_port
+
+
+def need(program, package):
+    path = shutil.which(
+        program, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
+    )
+    if path is None:
+        reason = f"{program} is not installed: 'apt-get install {package}' or 'brew install {package}'"
+        (pytest.fail if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1" else pytest.skip)(reason)
+    return path
+
+
+@pytest.fixture(name="need")
+def need_fixture():
+    return need
+
+
+@pytest.fixture(scope="session")
+def events():
+    """Draw a Hawkes stream by its branching structure, with none of the product's code."""
+
+    def draw(count, seed=0, branching=0.5):
+        random = np.random.default_rng(seed)
+        generation = np.cumsum(random.exponential(1.0, count))
+        times = [generation]
+        while len(generation):
+            parents = np.repeat(generation, random.poisson(branching, len(generation)))
+            times.append(generation := parents + random.exponential(0.25, len(parents)))
+        return np.sort(np.concatenate(times))[:count]
+
+    return draw
+
+
+class Watch:
+    """``streamhawk watch`` as a process."""
+
+    def __init__(self, arguments, **popen):
+        self.out, self.log = [], []
+        command = [sys.executable, "-m", "streamhawk", "watch", *map(str, arguments)]
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **popen
+        )
+        self._readers = [
+            threading.Thread(target=self._collect, args=pair, daemon=True)
+            for pair in ((self.process.stdout, self.out), (self.process.stderr, self.log))
+        ]
+        for reader in self._readers:
+            reader.start()
+
+    @staticmethod
+    def _collect(pipe, lines):
+        with pipe:
+            for line in pipe:
+                lines.append(line.decode())
+
+    @property
+    def text(self):
+        return "".join(self.log)
+
+    def until(self, condition):
+        def met():
+            running = self._readers[1].is_alive()
+            result = condition()
+            assert result or running, f"the service has ended:\n{self.text}"
+            return result
+
+        return wait_until(met, lambda: self.text)
+
+    def logged(self, pattern):
+        return self.until(lambda: re.search(pattern, self.text, re.MULTILINE))
+
+    @property
+    def url(self):
+        return self.logged(r"^ready: watching ([^\s,]+)")[1]
+
+    @property
+    def place(self):
+        return "127.0.0.1", int(self.url.rpartition(":")[2])
+
+    def send(self, data):
+        with socket.create_connection(self.place) as line:
+            line.sendall(data)
+
+    def get(self, path):
+        base = self.logged(r"^serving (\S+)/$")[1]
+        try:
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            with opener.open(base + path, timeout=PATIENCE) as answer:
+                return answer.status, answer.read().decode()
+        except urllib.error.HTTPError as error:
+            with error:
+                return error.code, error.read().decode()
+
+    def json(self, path):
+        return json.loads(self.get(path)[1])
+
+    def incidents(self, reason):
+        return float(re.search(rf'incidents_total{{reason="{reason}"}} (\S+)', self.get("/metrics")[1])[1])
+
+    def reach(self, n_events):
+        self.until(lambda: self.json("/api/overview")["n_events"] >= n_events)
+
+    def records(self, kind):
+        return [record for record in map(json.loads, self.out) if record["type"] == kind]
+
+    def wait(self):
+        status = self.process.wait(PATIENCE)
+        for reader in self._readers:
+            reader.join()
+        return status
+
+    def stop(self):
+        """Send SIGTERM, and return the last model of each key."""
+        self.process.send_signal(signal.SIGTERM)
+        return self.finish()
+
+    def finish(self):
+        assert self.wait() == 0, self.text
+        assert "Traceback" not in self.text
+        return {record["key"]: record for record in self.records("model")}
+
+    def kill(self):
+        self.process.kill()
+        self.wait()
+        self.process.stdin.close()
+
+
+@pytest.fixture
+def watch():
+    started = []
+
+    def start(*arguments, ready=True, **popen):
+        started.append(service := Watch(arguments, **popen))
+        if ready:
+            service.logged("^ready")
+        return service
+
+    yield start
+    for service in started:
+        service.kill()
+
+
+class Broker:
+    """Mosquitto, with a queue that never overflows in a test."""
+
+    def __init__(self, folder, settings):
+        self.port, self.folder, self._clients = free_port(), folder, []
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._program = need("mosquitto", "mosquitto")
+        usual = "allow_anonymous true\nmax_queued_messages 1000000\npersistence true\nset_tcp_nodelay true"
+        (folder / "mosquitto.conf").write_text(
+            f"user {getpass.getuser()}\npersistence_location {folder}/\nlistener {self.port} 127.0.0.1\n"
+            f"{usual if settings is None else settings}\n"
+        )
+        self.start()
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen([self._program, "-c", self.folder / "mosquitto.conf"], stderr=log)
+
+        def listening():
+            assert self.process.poll() is None, (self.folder / "log").read_text()
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+        wait_until(listening)
+
+    def stop(self):
+        for client in self._clients:
+            client.disconnect()
+            client.loop_stop()
+        self._clients = []
+        self.process.terminate()
+        self.process.wait(PATIENCE)
+
+    def client(self):
+        client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+        client.connect("127.0.0.1", self.port)
+        client.loop_start()
+        self._clients.append(client)
+        return client
+
+    def publish(self, messages, qos=1, retain=False):
+        """Return once the broker has all of the (topic, payload) pairs."""
+        client = self._clients[0] if self._clients else self.client()
+        for sent in [client.publish(topic, payload, qos, retain) for topic, payload in messages]:
+            sent.wait_for_publish(PATIENCE)
+
+    def subscribe(self, topic):
+        """Return a list that fills with the messages."""
+        client, messages, subscribed = self.client(), [], []
+        client.on_message = lambda _client, _data, message: messages.append(message)
+        client.on_subscribe = lambda *_: subscribed.append(True)
+        client.subscribe(topic, 1)
+        wait_until(lambda: subscribed)
+        return messages
+
+
+@pytest.fixture
+def mosquitto(tmp_path_factory):
+    started = []
+
+    def start(settings=None):
+        started.append(Broker(tmp_path_factory.mktemp("broker"), settings))
+        return started[-1]
+
+    yield start
+    for broker in started:
+        broker.stop()
+
+
+@pytest.fixture
+def same_model():
+    """Compare a record with the model that a plain identifier learns from the same times."""
+    from streamhawk import HawkesIdentifier
+
+    def check(record, times, **options):
+        identifier = HawkesIdentifier(solve_every=None, **options)
+        identifier.update_many(np.asarray(times))
+        model = identifier.solve()
+        assert record["n_events"] == len(times)
+        assert record["duration"] == pytest.approx(model.duration, rel=1e-9)
+        assert record["baseline"] == pytest.approx(model.baseline, rel=1e-4)
+        assert record["branching_ratio"] == pytest.approx(model.branching_ratio, rel=1e-4)
+
+    return check

@@ -1,0 +1,238 @@
+"""The service in this process, on a scripted source, so that crashes and failures come at chosen moments."""
+
+import json
+import sqlite3
+import threading
+from contextlib import closing
+
+import msgspec
+import numpy as np
+import pytest
+
+from streamhawk import CheckpointError, HawkesIdentifier, LateEventError, SolverError
+from streamhawk.live import fleet
+from streamhawk.live.batch import Batch
+from streamhawk.live.fleet import KeyLimits
+from streamhawk.live.service import Output, Service, Settings
+from streamhawk.live.sources.base import MessageOptions, Source
+from streamhawk.live.store import Store
+from streamhawk.live.streams import DISCOVERY, Recipe
+from streamhawk.live.tally import Tally
+
+OPTIONS = {"beta": 4.0, "order": 3}
+
+
+class Script(Source):
+    """Hands over each step's messages and waits until they are stored. A callable step is called."""
+
+    is_live = False
+
+    def __init__(self, steps):
+        super().__init__("script", MessageOptions(), Tally())
+        self.steps, self.after_gap = steps, False
+
+    def read(self):
+        for step in self.steps:
+            if callable(step):
+                step()
+                continue
+            stored = threading.Event()
+            self.decoder.add(json.dumps(message).encode() for message in step)
+            self.hand_over(Batch(on_stored=[stored.set]))
+            while not (stored.wait(0.1) or self.stopping):
+                pass
+
+
+class Run(Output):
+    """With ``crash``, the service leaves as if killed: no last models, and no snapshots."""
+
+    def __init__(self, steps=(), *, state=None, options=OPTIONS, crash=False, every=1e9, **limits):
+        self.models, self.alarms = {}, []
+        recipe = Recipe(options, on_change="continue")
+        settings = Settings(recipe=recipe, limits=KeyLimits(**limits), state=state, every=every)
+        source = Script(steps(self) if callable(steps) else steps)
+        self.counts = source.tally.counts
+        service = Service(source, settings, [self])
+        if crash:
+            source.steps = [*source.steps, lambda: service.stop(last_models=False)]
+        service.run()
+
+    def open(self, fleet):
+        self.fleet = fleet
+
+    def model(self, key, record, model):
+        self.models[key] = json.loads(record)
+
+    def alarm(self, key, record, alarm):
+        self.alarms.append(json.loads(record))
+
+
+def batches(times, count, **fields):
+    return [[{"t": piece.tolist(), **fields}] for piece in np.array_split(times, count)]
+
+
+@pytest.mark.parametrize("options", [{}, OPTIONS, {"half_life": 500.0, "lateness": 1.0}], ids=str)
+def test_crashes_and_few_keys_in_memory_change_nothing(options, events, same_model, tmp_path, monkeypatch):
+    monkeypatch.setattr(fleet, "_JOURNAL_BYTES", 20_000)
+    monkeypatch.setattr(fleet, "_JOURNAL_BYTES_PER_KEY", 0)
+    streams = {key: events(2500, seed) for seed, key in enumerate(["a", "../b", "", None])}
+    rounds = zip(*(batches(times, 12, key=key) for key, times in streams.items()), strict=True)
+    steps = [[message for (message,) in messages] for messages in rounds]
+    for lot, room in enumerate([2, 4, 1]):
+        Run(steps[4 * lot : 4 * lot + 4], state=tmp_path, options=options, crash=True, keys_in_memory=room)
+    last = Run(state=tmp_path, options=options).models
+    for key, times in streams.items():
+        same_model(last[key], times, **options)
+    assert Run(state=tmp_path, options=options).models == last
+
+
+def test_idle_keys_leave_memory_and_come_back_without_a_folder(events, same_model, wait_until):
+    times = events(1000)
+
+    def steps(run):
+        first, second = batches(times, 2)
+        return [first, lambda: wait_until(lambda: run.fleet.summaries and not run.fleet.in_memory), second]
+
+    same_model(Run(steps, idle=0.01).models[None], times, **OPTIONS)
+
+
+def test_a_checkpoint_costs_what_changed(events, tmp_path, monkeypatch):
+    Run([[{"t": events(200, key).tolist(), "key": key} for key in range(20)]], state=tmp_path)
+    written, write = [], Store.write
+    monkeypatch.setattr(Store, "write", lambda store, **rows: (written.append(rows), write(store, **rows)))
+    Run(batches(events(210, 7)[-1] + np.arange(10), 10, key=7), state=tmp_path)
+    assert sum(len(rows["entry"][1]) for rows in written if "entry" in rows) < 1000
+    assert [msgspec.msgpack.decode(name) for rows in written for name, _ in rows.get("streams", ())] == ["7"]
+
+
+def test_the_journal_stays_bounded(events, tmp_path, monkeypatch, wait_until):
+    monkeypatch.setattr(fleet, "_JOURNAL_BYTES", 20_000)
+    monkeypatch.setattr(fleet, "_JOURNAL_BYTES_PER_KEY", 0)
+    times = events(40_000)
+    quiet_key = [{"t": [1, 2, 3], "key": "quiet"}]
+    Run(
+        lambda run: [
+            quiet_key,
+            *batches(times, 40),
+            lambda: wait_until(lambda: run.fleet._forgotten > 250_000),
+        ],
+        state=tmp_path,
+        crash=True,
+    )
+    with closing(Store(tmp_path)) as store:
+        assert len(store.journal(0)) < 12
+    assert {key: s.n_events for key, s in Run(state=tmp_path).fleet.summaries.items()} == {
+        "quiet": 3,
+        None: 40_000,
+    }
+
+
+def test_an_alarm_is_not_told_again_after_a_crash(events, tmp_path):
+    times = events(2000)
+    burst = np.concatenate([times, times[-1] + np.arange(1, 200) * 1e-3])
+    told = Run(batches(burst, 3), state=tmp_path, crash=True).alarms
+    assert "burst" in [alarm["kind"] for alarm in told]
+    again = Run(state=tmp_path)
+    assert (again.alarms, again.fleet.summaries[None].n_alarms) == ([], len(told))
+
+
+def test_a_failed_solve_keeps_the_last_model(events, monkeypatch, wait_until):
+    def fail(identifier):
+        raise SolverError("no luck")
+
+    def steps(run):
+        first, second = batches(events(1000), 2)
+        return [
+            first,
+            lambda: wait_until(lambda: run.models),
+            lambda: monkeypatch.setattr(HawkesIdentifier, "solve", fail),
+            second,
+        ]
+
+    run = Run(steps, every=0)
+    assert run.models[None]["n_events"] == 500
+    assert run.counts["solve_failed"] >= 1
+
+
+def test_intake_goes_on_during_a_solve(events, monkeypatch, wait_until):
+    entered, release, solve = threading.Event(), threading.Event(), HawkesIdentifier.solve
+    monkeypatch.setattr(
+        HawkesIdentifier, "solve", lambda self: (entered.set(), release.wait(), solve(self))[2]
+    )
+    first, *rest = batches(events(1000), 5)
+    assert Run([first, entered.wait, *rest, release.set], every=0).models[None]["n_events"] == 1000
+
+
+@pytest.mark.parametrize("offset", [-1000.0, 1.7e9])
+@pytest.mark.parametrize("options", [{}, {**OPTIONS, "lateness": 0.5}], ids=str)
+def test_a_set_clock_and_a_wild_stamp_leave_the_model_right(offset, options, events):
+    times = events(6000) + offset * (np.arange(6000) >= 3000)
+    run = Run(batches(np.insert(times, 1500, 1e15), 7), options=options)
+    assert run.models[None]["n_events"] == 6000
+    assert run.models[None]["duration"] == pytest.approx(events(6000)[-1], rel=0.01)
+    assert run.models[None]["branching_ratio"] == pytest.approx(0.5, abs=0.06)
+    assert (run.counts["new_clock"], run.counts["wild"], run.alarms) == (1, 1, [])
+
+
+def test_a_late_event_stops_the_service_only_on_request(events, tmp_path):
+    steps = batches(np.insert(events(500), 300, 1.0), 2)
+    assert Run(steps).counts["late"] == 1
+    with pytest.raises(LateEventError):
+        Run(steps, state=tmp_path, options={**OPTIONS, "on_late": "raise"})
+    assert Run(state=tmp_path, options={**OPTIONS, "on_late": "raise"}).models[None]["n_events"] == 500
+
+
+def test_another_kind_of_time_is_refused(events, same_model):
+    times, date = events(500), [{"t": "2024-05-01T09:00Z"}]
+    first, second = batches(times, 2)
+    run = Run([date, first, date, second])
+    same_model(run.models[None], times, **OPTIONS)
+    assert run.counts["rejected"] == 2
+
+
+def test_a_network_learns_its_labels_from_its_first_events(events, tmp_path):
+    times = events(DISCOVERY + 500)
+    labels = np.random.default_rng(0).choice(["b", "c"], len(times))
+    labels[3000::7], labels[DISCOVERY + 100] = "a", "too late"
+    cuts = np.array_split(np.arange(len(times)), 4)
+    steps = [[{"t": times[cut].tolist(), "channel": labels[cut].tolist()}] for cut in cuts]
+    Run(steps[:2], state=tmp_path)
+    run = Run([*steps[2:], [{"t": times[-1] + 1}]], state=tmp_path)
+    whole = HawkesIdentifier(channels=["a", "b", "c"], **OPTIONS)
+    whole.update_many(times[labels != "too late"], labels[labels != "too late"])
+    np.testing.assert_allclose(run.models[None]["adjacency"], whole.solve().adjacency, atol=1e-4)
+    assert run.counts["unknown_channel"] + run.counts["rejected"] == 2
+
+
+def test_too_many_labels_are_counted(events):
+    run = Run([[{"t": events(200).tolist(), "channel": list(range(200))}]], crash=True)
+    assert run.counts["unknown_channel"] == 200 - len(run.fleet.get(None).stream.channels) > 0
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE streams SET data = substr(data, 1, length(data) - 1)",
+        "UPDATE streams SET name = x'00'",
+        "UPDATE journal SET data = 7",
+        "DELETE FROM journal WHERE position = 2",
+        "DELETE FROM notes WHERE name = 'header'",
+        "DROP TABLE journal",
+        "PRAGMA user_version = 2",
+        0,
+        5000,
+    ],
+)
+def test_a_damaged_folder_is_refused_and_left_alone(damage, events, tmp_path):
+    steps, file = batches(events(900), 3), tmp_path / "state.db"
+    Run(steps[:1], state=tmp_path)
+    Run(steps[1:], state=tmp_path, crash=True)
+    if isinstance(damage, int):
+        file.write_bytes(file.read_bytes()[:damage])
+    else:
+        with closing(sqlite3.connect(file, isolation_level=None)) as database:
+            database.execute(damage)
+    before = file.read_bytes()
+    with pytest.raises(CheckpointError, match=r"damaged|upgrade"):
+        Run(state=tmp_path)
+    assert file.read_bytes() == before
