@@ -1,0 +1,154 @@
+"""From pixels to streams: the region of interest, the grid of tiles and the polarity."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamhawk.errors import InputError
+from streamhawk.formats.camera.events import Events
+from streamhawk.formats.chunk import Chunk, Labels
+from streamhawk.formats.options import ReadOptions, parse_region, parse_size
+
+MAX_TILES = 128 * 128
+LARGEST_SENSOR = (2**16, 2**16)
+POLARITY_NAMES = ("p", "pol", "polarity", "on")
+
+_KEY = re.compile(r"tile-x(0|[1-9][0-9]{0,4})-y(0|[1-9][0-9]{0,4})(?:-(on|off))?")
+
+
+class Tile(NamedTuple):
+    """A place in the grid, counted from 0 at the top left. ``polarity`` is "on", "off" or None for both."""
+
+    column: int
+    row: int
+    polarity: str | None
+
+
+def parse_tile_key(key: str | None) -> Tile | None:
+    """Return the tile that a key names, or None for any other key.
+
+    >>> parse_tile_key("tile-x3-y2-on")
+    Tile(column=3, row=2, polarity='on')
+    """
+    match = _KEY.fullmatch(key or "")
+    if not match or (int(match[1]) + 1) * (int(match[2]) + 1) > MAX_TILES:
+        return None
+    return Tile(int(match[1]), int(match[2]), match[3])
+
+
+def needs_sensor_size(options: ReadOptions) -> bool:
+    """Whether the grid is laid over the whole sensor."""
+    return options.tiles is not None and options.region is None
+
+
+def spanned(blocks: Iterable[Events]) -> tuple[tuple[int, int], str]:
+    """Return the smallest sensor that holds all the events, and a note that says so."""
+    width = height = 0
+    for events in filter(len, blocks):
+        width, height = max(width, int(events.x.max()) + 1), max(height, int(events.y.max()) + 1)
+    if not width:
+        raise InputError("there are no events to lay tiles over")
+    width, height = min(width, LARGEST_SENSOR[0]), min(height, LARGEST_SENSOR[1])
+    return (width, height), (
+        f"The sensor's size is not stated, so the tiles cover the {width}x{height} pixels that its events "
+        "span (--sensor sets it)."
+    )
+
+
+class Tiling:
+    """Turns pixel events into a chunk, with a key for each tile and polarity.
+
+    Pixel x of a region that starts at ``left`` lies in column ``(x - left) * columns // width``, and rows
+    likewise, so tiles differ in size by one pixel at most.
+    """
+
+    def __init__(
+        self, options: ReadOptions, sensor: tuple[int, int] | None, has_polarity: bool = True
+    ) -> None:
+        self.grid = None if options.tiles is None else parse_size(options.tiles, "--tiles")
+        self.region = None if options.region is None else parse_region(options.region)
+        self._area = self.region or (sensor and (0, 0, *sensor))
+        self._only = {"on": True, "off": False}.get(options.polarity)
+        self._check_geometry(sensor)
+
+        key, channel = _role("--key", options.key), _role("--channel", options.channel)
+        roles = {key, channel}
+        if key is not None and key == channel:
+            raise InputError(f"--key and --channel both name the {key}: keep one of them")
+        if "tile" in roles and self.grid is None:
+            raise InputError("the sensor has no tiles to name: add a grid, such as --tiles 8x6")
+        parts = ["tile"] * (self.grid is not None)
+        parts += ["polarity"] * (options.polarity == "split" or "polarity" in roles)
+        self._key_parts = [part for part in parts if part != channel]
+        self._channel_parts = [part for part in parts if part == channel]
+        self.keys = self._names(self._key_parts)
+        self.channels = self._names(self._channel_parts)
+        if not has_polarity and (self._only is not None or "polarity" in parts):
+            raise InputError("the events have no polarity to choose or split by: add a column p")
+
+    def chunk(self, events: Events) -> Chunk:
+        """Select and label events. Their pixels must lie on the sensor."""
+        keep = None if self._only is None else events.on == self._only
+        if self.region is not None:
+            left, top, width, height = self.region
+            x, y = events.x, events.y
+            inside = (x >= left) & (x < left + width) & (y >= top) & (y < top + height)
+            keep = inside if keep is None else keep & inside
+        if keep is not None:
+            events = events.take(np.flatnonzero(keep))
+        keys = self._labels(events, self._key_parts, self.keys)
+        return Chunk(events.t, keys, self._labels(events, self._channel_parts, self.channels))
+
+    def _labels(self, events: Events, parts: list[str], names: tuple[str, ...]) -> Labels | None:
+        if not parts:
+            return None
+        if "tile" not in parts:
+            return Labels(events.on.astype(np.uint8), names)
+        assert self.grid and self._area
+        (columns, rows), (left, top, width, height) = self.grid, self._area
+        # Division by a scalar is vectorised, and beats a look-up table.
+        codes = (events.y.astype(np.uint32, copy=False) - top) * rows // height * columns
+        codes += (events.x.astype(np.uint32, copy=False) - left) * columns // width
+        if "polarity" in parts:
+            codes = 2 * codes + events.on
+        return Labels(codes.astype(np.min_scalar_type(len(names))), names)
+
+    def _names(self, parts: list[str]) -> tuple[str, ...]:
+        if "tile" not in parts:
+            return ("off", "on") if parts else ()
+        assert self.grid
+        endings = ("-off", "-on") if "polarity" in parts else ("",)
+        columns, rows = self.grid
+        return tuple(f"tile-x{x}-y{y}{end}" for y in range(rows) for x in range(columns) for end in endings)
+
+    def _check_geometry(self, sensor: tuple[int, int] | None) -> None:
+        if self.region is not None and sensor is not None:
+            left, top, width, height = self.region
+            if left + width > sensor[0] or top + height > sensor[1]:
+                raise InputError(
+                    f"--region {left},{top},{width},{height} reaches past the {sensor[0]}x{sensor[1]} "
+                    "sensor: give X,Y,WIDTH,HEIGHT inside it"
+                )
+        if self.grid is None:
+            return
+        columns, rows = self.grid
+        if columns * rows > MAX_TILES:
+            raise InputError(f"--tiles {columns}x{rows} is over the limit of {MAX_TILES:,} tiles: use fewer")
+        if not self._area:
+            raise InputError("--tiles needs the size of the sensor: give it, such as --sensor 640x480")
+        width, height = self._area[2:]
+        if columns > width or rows > height:
+            raise InputError(f"--tiles {columns}x{rows} is finer than the {width}x{height} pixels: use fewer")
+
+
+def _role(flag: str, column: str | int | None) -> str | None:
+    if column is None:
+        return None
+    name = str(column).strip().casefold()
+    if name in POLARITY_NAMES:
+        return "polarity"
+    if name in ("tile", "tiles"):
+        return "tile"
+    raise InputError(f"{flag} {column!r} does not apply to a camera's events: use 'tile' or 'polarity'")
