@@ -16,6 +16,7 @@ AEDAT4_MAGIC = b"#!AER-DAT4.0\r\n"
 EVENT_STREAM_MAGIC = b"Event Stream"
 
 _LARGEST_HEADER = 2**20
+_MOST_TAGS = 1000  # a stream takes about 25, and deep nesting overflows faery's stack
 _ES_HEADER = 20
 _ES_READ = 2**16  # faery reads so many bytes for each array that it yields
 
@@ -113,7 +114,9 @@ def _aedat4_extent(path: Path, size: int) -> tuple[int, int]:
         read("<i", root + compression)
         end = read("<q", root + table) if table else -1
         string = root + text + read("<I", root + text)
-        read(f"{read('<I', string)}s", string + 4).decode()
+        description = read(f"{read('<I', string)}s", string + 4).decode()
+        if description.count("<") > _MOST_TAGS:
+            raise ValueError(f"its description has over {_MOST_TAGS} tags")
         if not text or 0 <= end < start:
             raise ValueError("it lacks the description, or the end of the packets")
     return start, end
