@@ -1,0 +1,131 @@
+"""The log-likelihood in one pass, as a quadratic about a *guide*: the model at the time of each event.
+
+To second order, ``log λ = log λ̂ + (λ/λ̂ − 1) − ½(λ/λ̂ − 1)²``. With ``λ = θᵀξ`` the negative log-likelihood is then
+
+    ½θᵀHθ − θᵀ(g − ∫ξ dt),     H = Σ ξξᵀ/λ̂²,     g = 2 Σ ξ/λ̂
+
+The first-order term is summed over every event. The second-order term vanishes at the guide, so on a long
+stream a sample of the events serves for it, at a loss that is itself of second order.
+"""
+
+import math
+
+import msgspec
+import numpy as np
+from scipy.linalg.blas import dsyrk
+
+from streamhawk.core import compiled
+from streamhawk.core.arrays import Floats, Indices, require
+from streamhawk.core.ladder import Ladder
+from streamhawk.core.simd import padded
+from streamhawk.core.sums import Rows
+
+# Every event enters H up to about this many; after that, a falling share.
+_FULL_SAMPLE, _MAX_STRIDE = 12_000, 64
+
+
+class Part(msgspec.Struct):
+    """What one channel's events in a batch add to the expansion."""
+
+    intensities: Floats
+    slopes: Floats
+    sample: Floats
+
+
+class Guard:
+    """A floor under ``λ̂``, so that no event which the guide failed to foresee gets an enormous weight.
+
+    It is what each exponential, or the baseline, would give if it explained ``EVENTS`` events of a batch.
+    """
+
+    EVENTS = 4.0
+
+    def __init__(self, ladder: Ladder, rows: Rows, mean_rates: Floats, batch: int) -> None:
+        self.share = self.EVENTS / max(batch, len(rows.weights))
+        lanes = int(ladder.offsets[1])
+        self.masses = np.zeros(padded(lanes))
+        # A slow rung still carries the past, which may have been far busier than this batch.
+        self.masses[:lanes] = self.share * (ladder.lanes[0, :lanes] * rows.duration > 10)
+        local = np.divide(rows.counts, rows.duration) if rows.duration > 1e-200 else mean_rates
+        self.baselines = np.maximum(
+            self.share * np.minimum(local, mean_rates), 1e-6 * self.share * mean_rates
+        )
+
+
+class Expansion(msgspec.Struct):
+    """``H`` (its upper triangle) and ``g`` for each channel. Under least squares ``λ̂ = 1`` and only ``H`` is used."""
+
+    hessians: Floats
+    gradients: Floats
+    seen: Indices
+
+    def __post_init__(self) -> None:
+        channels, size = self.gradients.shape
+        require(self.gradients, (channels, size))
+        require(self.hessians, (channels, size, size))
+        require(self.seen, (channels,), np.int64)
+
+    @classmethod
+    def empty(cls, ladder: Ladder) -> "Expansion":
+        channels, size = ladder.channels, ladder.size
+        return cls(np.zeros((channels, size, size)), np.zeros((channels, size)), np.zeros(channels, np.int64))
+
+    def scaled(self, factor: float = 1.0) -> "Expansion":
+        return Expansion(self.hessians * factor, self.gradients * factor, self.seen.copy())
+
+    def translated(self, matrix: Floats) -> "Expansion":
+        hessians = [
+            np.triu(matrix @ self.quadratic(channel)[0] @ matrix.T) for channel in range(len(self.seen))
+        ]
+        return Expansion(np.array(hessians), self.gradients @ matrix.T, self.seen.copy())
+
+    def add(self, other: "Expansion") -> None:
+        self.hessians += other.hessians
+        self.gradients += other.gradients
+        self.seen += other.seen
+
+    def weigh(self, channel: int, rows: Rows, guide: Floats, guard: Guard, count: float) -> Part:
+        """Expand a channel's events about ``guide``, after ``count`` earlier ones. Changes nothing."""
+        picks, size = rows.picks[channel], len(guide)
+        intensities, slopes, sample = np.empty(len(picks)), np.zeros((2, size)), np.empty((len(picks), size))
+        floors = guard.masses, float(guard.baselines[channel])
+        sampling = int(self.seen[channel]), stride(count), 1 / (guard.share * len(self.seen))
+        taken = compiled.weigh(
+            rows.values, picks, rows.weights, guide, *floors, *sampling, intensities, slopes, sample
+        )
+        return Part(intensities, slopes, sample[:taken])
+
+    def unweighted(self, channel: int, rows: Rows, every: int) -> Part:
+        """Sample a channel's events for least squares, whose error bars need ``Σ wξξᵀ``."""
+        picks = rows.picks[channel]
+        chosen = picks[-self.seen[channel] % every :: every]
+        sample = rows.values[chosen] * np.sqrt(rows.weights[chosen] * every)[:, None]
+        return Part(np.empty(len(picks)), np.zeros((2, sample.shape[1])), sample)
+
+    def commit(self, channel: int, part: Part, fade: float) -> None:
+        """Age a channel's sums and add a part."""
+        _add_square(self.hessians[channel], part.sample, fade)
+        self.gradients[channel] = self.gradients[channel] * fade + part.slopes[0] + part.slopes[1]
+        self.seen[channel] += len(part.intensities)
+
+    def quadratic(self, channel: int, part: Part | None = None, fade: float = 1.0) -> tuple[Floats, Floats]:
+        """Return a channel's whole ``H`` and ``g``, as they would be after ``commit``."""
+        upper, gradient = self.hessians[channel], self.gradients[channel]
+        if part is not None:
+            upper, gradient = upper.copy(), gradient * fade + part.slopes[0] + part.slopes[1]
+            _add_square(upper, part.sample, fade)
+        hessian = upper + upper.T
+        np.fill_diagonal(hessian, upper.diagonal())
+        return hessian, gradient
+
+
+def stride(count: float) -> float:
+    """How many events one sampled event stands for."""
+    return float(min(max(math.floor(count / _FULL_SAMPLE), 1), _MAX_STRIDE))
+
+
+def _add_square(upper: Floats, sample: Floats, fade: float) -> None:
+    if len(sample):
+        dsyrk(1.0, sample.T, beta=fade, c=upper.T, lower=1, overwrite_c=1)
+    else:
+        upper *= fade

@@ -1,0 +1,170 @@
+"""Fit one channel: decide which channels excite it, and choose a kernel for each of those links.
+
+Each link is selected alone, while the scales of the other links' components are left free. A single stream is
+the case of one source.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamhawk.core import quadratic
+from streamhawk.core.arrays import Floats, Indices
+from streamhawk.core.ladder import Ladder
+from streamhawk.core.selection import Choice, Menu, select
+
+# Masses are at most of order 1. Saying so, weakly, keeps features that no event has touched from being singular.
+_PRIOR = 0.05
+# A source is only examined if one of its features stands this many standard errors out of the noise.
+_SCREEN = 2.0
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    """The rungs that the data can support so far."""
+
+    ladder: Ladder
+    rungs: list[int]
+    menu: Menu
+    # Whether the user fixed the structure of a single stream, so that there is nothing to decide.
+    forced: bool
+
+    @cached_property
+    def features(self) -> Indices:
+        """The features of source 0, in the menu's order."""
+        blocks = [
+            self.ladder.blocks[rung][:order] for rung, order in zip(self.rungs, self.menu.orders, strict=True)
+        ]
+        return np.concatenate([np.empty(0, np.int64), *blocks])
+
+
+@dataclass(frozen=True)
+class Loss:
+    """One channel's loss ``½θᵀHθ − bᵀθ`` over a row of features, in units of log-likelihood."""
+
+    hessian: Floats
+    linear: Floats
+    # The covariance of the gradient, where it is not the Hessian.
+    noise: Floats | None
+    # For each source, the most mass that its link may have if it is the only one; 0 for a silent source.
+    bounds: Floats
+    floor: float  # of the baseline
+
+
+@dataclass(frozen=True)
+class Link:
+    choice: Choice
+    features: Indices  # of this source, then the constant
+    hessian: Floats  # over those, with the other links profiled out
+    noise: Floats | None
+
+    @property
+    def masses(self) -> Floats:
+        return self.choice.values[:-1]
+
+
+class _Others:
+    """The components of some links, as directions whose lengths are free."""
+
+    def __init__(self, loss: Loss, links: list[Link], menu: Menu, constant: int | None = None) -> None:
+        columns = [
+            (link.features[start:end], link.masses[start:end])
+            for link in links
+            for start, end in zip(menu.starts, menu.starts[1:], strict=False)
+            if link.masses[start] > 0
+        ]
+        if constant is not None:
+            columns.append((np.array([constant]), np.ones(1)))
+        self.support = np.concatenate([np.empty(0, np.int64), *(features for features, _ in columns)])
+        self.directions = np.zeros((len(self.support), len(columns)))
+        if columns:
+            owner = np.repeat(np.arange(len(columns)), [len(features) for features, _ in columns])
+            self.directions[np.arange(len(owner)), owner] = np.concatenate([masses for _, masses in columns])
+            gram = self.directions.T @ loss.hessian[self.support[:, None], self.support] @ self.directions
+            gram[np.diag_indices_from(gram)] *= 1 + 1e-9
+            self.directions = quadratic.forward(quadratic.cholesky(gram), self.directions.T).T
+        self.loss = loss
+
+    def overlap(self, features: Indices) -> tuple[Floats, Floats]:
+        """Return each feature's coordinates along the directions, and its linear term once they are profiled out."""
+        along = self.loss.hessian[features[:, None], self.support] @ self.directions
+        return along, self.loss.linear[features] - along @ (self.loss.linear[self.support] @ self.directions)
+
+
+def _fit_link(loss: Loss, dictionary: Dictionary, source: int, links: dict[int, Link]) -> Link:
+    features = np.append(dictionary.features + source, dictionary.ladder.constant)
+    others = _Others(loss, [link for other, link in links.items() if other != source], dictionary.menu)
+    along, linear = others.overlap(features)
+    own = loss.hessian[features[:, None], features]
+    hessian = own - along @ along.T
+    hessian[np.diag_indices_from(hessian)] += 1e-11 * own.diagonal() + np.append(
+        np.full(len(own) - 1, _PRIOR), 0
+    )
+    noise = None
+    if loss.noise is not None:
+        both = np.append(features, others.support)
+        residual = np.hstack([np.eye(len(features)), -along @ others.directions.T])
+        noise = residual @ loss.noise[both[:, None], both] @ residual.T
+    return Link(
+        select(hessian, linear, dictionary.menu, loss.bounds[source], loss.floor), features, hessian, noise
+    )
+
+
+def _evidence(loss: Loss, dictionary: Dictionary, links: dict[int, Link]) -> Floats:
+    """For each source, the most standard errors by which one feature would improve on the present links."""
+    ladder = dictionary.ladder
+    features = (dictionary.features + np.arange(ladder.channels)[:, None]).ravel()
+    along, slope = _Others(loss, list(links.values()), dictionary.menu, ladder.constant).overlap(features)
+    variance = np.maximum(loss.hessian.diagonal()[features] - np.einsum("ij,ij->i", along, along), 0) + _PRIOR
+    scores = slope / np.sqrt(variance)
+    scores = np.where(features < ladder.offsets[1], scores, np.abs(scores) - 1)
+    return np.where(loss.bounds > 0, scores.reshape(ladder.channels, -1).max(axis=1), 0.0)
+
+
+def choose_links(loss: Loss, dictionary: Dictionary) -> dict[int, Link]:
+    """Return the links worth having, by source. The order of the search follows the evidence, never the labels."""
+    links: dict[int, Link] = {}
+    if dictionary.forced:
+        return {0: _fit_link(loss, dictionary, 0, links)}
+    if not dictionary.rungs:
+        return links
+    # The more links there could be, the more of them pass a given threshold by chance.
+    threshold = 2 + 2 * math.log(dictionary.ladder.channels)
+    visited: list[int] = []
+
+    def visit(source: int) -> None:
+        links[source] = _fit_link(loss, dictionary, source, links)
+        if links[source].choice.gain < threshold:
+            del links[source]
+
+    while len(visited) < dictionary.ladder.channels:
+        evidence = _evidence(loss, dictionary, links)
+        evidence[visited] = 0
+        if evidence.max() < max(_SCREEN, math.sqrt(threshold)):
+            break
+        visited.append(int(evidence.argmax()))
+        visit(visited[-1])
+    # A link chosen early may have stood in for later ones.
+    if len(links) > 1:
+        for source in list(links):
+            visit(source)
+    return links
+
+
+def join_links(loss: Loss, links: dict[int, Link], constant: int) -> tuple[Floats, float]:
+    """Scale the links jointly, within the stability bound. Returns a row of masses, and the baseline's variance."""
+    directions = np.zeros((len(links) + 1, len(loss.linear)))
+    directions[-1, constant] = 1.0
+    rows, limits = np.eye(len(links) + 2, len(links) + 1), np.zeros(len(links) + 2)
+    limits[-2:] = loss.floor, -1.0
+    for index, (source, link) in enumerate(links.items()):
+        directions[index, link.features[:-1]] = link.masses
+        rows[-1, index] = -link.masses.sum() / loss.bounds[source]
+    hessian = directions @ loss.hessian @ directions.T + np.diag(np.append(np.full(len(links), 1e-9), 0))
+    scales, binding = quadratic.minimise(hessian, directions @ loss.linear, rows, limits)
+    scales[:-1][binding[:-2] > 0] = 0.0
+    reach = quadratic.inverse(hessian)[-1]
+    spread = hessian if loss.noise is None else directions @ loss.noise @ directions.T
+    return np.maximum(scales, limits[:-1]) @ directions, float(reach @ spread @ reach)
