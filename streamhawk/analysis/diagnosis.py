@@ -1,0 +1,63 @@
+"""Plain warnings about a fit."""
+
+import numpy as np
+
+from streamhawk.core.parameters import Parameters
+from streamhawk.core.problem import Problem
+
+_FEW_EVENTS = 200
+# Less of an event's offspring than this is not worth a warning.
+_NOTABLE = 0.05
+
+
+def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
+    """Return one sentence for each reason to doubt the model."""
+    options, found = problem.options, []
+    events = float(problem.counts.sum()) * problem.information
+    if events < _FEW_EVENTS * options.n_channels:
+        found.append(
+            f"Too few events ({events:,.0f}) for a reliable kernel: treat this model as a rough guess."
+        )
+    for label, count in zip(options.channels or (), problem.counts, strict=False):
+        if count < 1.5:
+            found.append(
+                f"Channel {label!r} has {'one event' if count >= 0.5 else 'no events'}, so it has no links."
+            )
+    if (parameters.adjacency @ problem.rates / problem.rates).max() > options.max_branching - 1e-4:
+        found.append(
+            f"The fit is at the stability bound ({options.max_branching:g}): the stream may be explosive, "
+            "or its rate may have changed."
+        )
+
+    shares = problem.rates / problem.rates.sum()
+
+    def offspring(beyond: float = 0.0, slowest: float = 0.0, fastest: float = np.inf) -> float:
+        """The children of an average event that come after a lag, through the rates in a range."""
+        blocks = [block for block in parameters.blocks if slowest <= block.beta <= fastest]
+        return sum(float(block.tail(np.array(beyond))) * shares[block.source] for block in blocks)
+
+    whole = offspring()
+    if problem.tick and (within := whole - offspring(problem.tick)) > max(_NOTABLE, whole / 4):
+        found.append(
+            f"{within / whole:.0%} of the kernel's mass lies under the clock's tick ({problem.tick:.3g}), "
+            "where its shape cannot be seen. The branching ratio still holds."
+        )
+    slow = max(problem.duration / 300, 30 / float(problem.rates.sum()))
+    if (late := offspring(slow)) > 2 * _NOTABLE:
+        found.append(
+            f"The rate is likely drifting: {late:.2f} of the branching ratio comes from lags above {slow:.3g}, "
+            "where excitation cannot be told from a changing baseline. Consider half_life."
+        )
+    rates = [problem.ladder.rates[rung] for rung in problem.dictionary.rungs]
+    if len(rates) > 1:
+        if offspring(fastest=rates[0]) > 2 * _NOTABLE:
+            found.append(
+                f"Kernel mass lies at the slow edge of the range (lags near {1 / rates[0]:.3g}), and may go beyond. "
+                "Observe for longer, or widen timescales."
+            )
+        if offspring(slowest=rates[-1]) > 2 * _NOTABLE and rates[-1] * problem.tick < 1:
+            found.append(
+                f"Kernel mass lies at the fast edge of the range (lags near {1 / rates[-1]:.3g}), and may go beyond. "
+                "Widen timescales, or set resolution if the times are rounded."
+            )
+    return tuple(found)

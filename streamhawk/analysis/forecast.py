@@ -1,0 +1,97 @@
+"""How many events come next, given a model and the present state."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from streamhawk.core.arrays import Floats
+from streamhawk.core.parameters import Parameters
+from streamhawk.core.predictor import Predictor
+from streamhawk.core.simulation import Family, Lags
+from streamhawk.errors import InputError
+
+_PATHS, _FEWEST_PATHS, _EVENTS = 4000, 400, 4e6
+
+
+class Forecast:
+    """The number of events in the next ``horizon``. For a network, results have one entry per channel.
+
+    The model is taken as exact, so the quantiles leave out the error of its parameters.
+    """
+
+    def __init__(self, parameters: Parameters, predictor: Predictor, horizon: float, network: bool) -> None:
+        self._parameters, self._predictor, self._network = parameters, predictor, network
+        self._present = predictor.ladder.features(predictor.state)
+        self.horizon = horizon
+
+    @property
+    def mean(self) -> Any:
+        """The expected count, in closed form."""
+        return self._means.copy() if self._network else float(self._means[0])
+
+    def quantile(self, q: Any) -> Any:
+        """The count that is not exceeded with probability ``q`` (a number or a list), by seeded simulation."""
+        levels = np.asarray(q)
+        if levels.dtype.kind not in "fiu" or not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError(f"q must be a probability from 0 to 1, or a list of them, not {q!r}")
+        counts = np.quantile(self._counts, levels, axis=0, method="inverted_cdf")
+        return counts if self._network else counts[..., 0] if levels.ndim else float(counts[0])
+
+    def __repr__(self) -> str:
+        return f"Forecast(horizon={self.horizon:g}, mean={np.round(self.mean, 2)})"
+
+    @cached_property
+    def _means(self) -> Floats:
+        """The mean state obeys ``χ' = Aχ + Bλ`` and the count ``N' = λ``, with ``λ = c + Θχ``: a linear system."""
+        ladder = self._predictor.ladder
+        size, speeds = ladder.constant, np.abs(ladder.jumps)
+        # In terms of χ/β and a unit of time of one horizon, no entry depends on the user's unit.
+        intensity = np.column_stack(
+            [self._predictor.readout[:, 0][:, *ladder.places] * speeds, self._predictor.baselines]
+        )
+        system = np.zeros((size + 1 + ladder.channels,) * 2)
+        system[:size, :size] = ladder.drift(np.eye(size), 0.0)
+        system[:size, : size + 1] += np.sign(ladder.jumps)[:, None] * intensity[ladder.sources]
+        system[size + 1 :, : size + 1] = intensity
+        # Long after the slowest mode has died the count only grows at its stationary rate.
+        span = min(self.horizon, 1e4 / (min(ladder.rates) * (1 - self._parameters.radius)))
+        ahead = expm(system * span)[:, : size + 1] @ np.append(self._present / speeds, 1.0)
+        return np.maximum(ahead[size + 1 :] + intensity @ ahead[: size + 1] * (self.horizon - span), 0.0)
+
+    @cached_property
+    def _counts(self) -> Floats:
+        """Simulated counts, one row per path.
+
+        A count is a sum of independent families. Where there would be too many events, only a share of the
+        families is drawn, and the deviations are scaled up to the exact mean and variance.
+        """
+        random, channels, mean = np.random.default_rng(0), len(self._means), max(self._means.sum(), 1e-9)
+        paths = int(np.clip(_EVENTS / mean, _FEWEST_PATHS, _PATHS))
+        share, family = min(1.0, _EVENTS / (paths * mean)), Family(self._parameters, random)
+        roots = [family.immigrants(0.0, self.horizon, paths * share)]
+        for target, lags in self._unborn():
+            count = random.poisson(lags.mass * paths * share)
+            roots.append((lags.draw(count, random), np.full(count, target)))
+        times, targets = map(np.concatenate, zip(*roots, strict=True))
+        owners, counts = random.integers(paths, size=len(times)), np.zeros(paths * channels)
+        while (inside := times <= self.horizon).any():
+            times, targets, owners = times[inside], targets[inside], owners[inside]
+            counts += np.bincount(owners * channels + targets, minlength=len(counts))
+            times, targets, parents = family.children(times, targets)
+            owners = owners[parents]
+        counts = counts.reshape(paths, channels)
+        if share < 1:
+            counts = np.maximum(np.round(self._means + (counts - counts.mean(axis=0)) / np.sqrt(share)), 0)
+        return counts
+
+    def _unborn(self) -> list[tuple[int, Lags]]:
+        """The children that past events have yet to have. Their density is again a Laguerre series."""
+        ladder, found = self._predictor.ladder, []
+        for block in self._parameters.blocks:
+            order = len(block.masses)
+            state = self._present[ladder.blocks[ladder.rates.index(block.beta)][:order] + block.source]
+            overlap = np.append(np.correlate(block.masses, state, "full")[order - 1 :], 0.0)
+            found.append((block.target, Lags(block.beta, (overlap[:-1] + overlap[1:]) / block.beta)))
+        return found

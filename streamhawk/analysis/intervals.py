@@ -1,0 +1,61 @@
+"""Confidence intervals, from the covariances that a fit leaves on its parameters."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from streamhawk.core.arrays import Floats
+from streamhawk.core.options import as_share
+from streamhawk.core.parameters import Parameters
+from streamhawk.errors import InputError
+
+
+def _around(parameters: Parameters, centre: Floats, variance: Floats, level: float) -> tuple[Floats, Floats]:
+    if parameters.baseline_variances is None:
+        raise InputError(
+            "this model came from a record without uncertainty: save models with to_dict() to keep it"
+        )
+    half = NormalDist().inv_cdf((1 + as_share(level, "level")) / 2) * np.sqrt(np.maximum(variance, 0.0))
+    return np.maximum(centre - half, 0.0), centre + half
+
+
+def _entry_variances(parameters: Parameters) -> Floats:
+    variances = np.zeros_like(parameters.adjacency)
+    for link, covariance in parameters.covariances.items():
+        variances[link] = covariance.sum()
+    return variances
+
+
+def baselines(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
+    variances = parameters.baseline_variances
+    return _around(parameters, parameters.baselines, np.zeros(1) if variances is None else variances, level)
+
+
+def adjacency(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
+    return _around(parameters, parameters.adjacency, _entry_variances(parameters), level)
+
+
+def radius(parameters: Parameters, level: float, events: int) -> tuple[float, float]:
+    """By the delta method: the spectral radius moves with entry ``(i, j)`` by ``u_i v_j / uᵀv``."""
+    # A trace of every link makes the leading eigenvalue simple.
+    matrix = parameters.adjacency + 1e-9
+    left, right = (
+        np.abs(vectors[:, values.real.argmax()]) for values, vectors in map(np.linalg.eig, (matrix.T, matrix))
+    )
+    slopes = np.outer(left, right) / (left @ right)
+    variance = (slopes**2 * _entry_variances(parameters)).sum() if parameters.radius else 0.0
+    if not parameters.radius and events:
+        # No kernel was found. This is the error of one that acts over about a mean gap.
+        variance = 2 / events
+    low, high = _around(parameters, np.array(parameters.radius), np.array(variance), level)
+    return float(low), min(float(high), 1.0)
+
+
+def kernels(parameters: Parameters, lags: Floats, level: float) -> tuple[Floats, Floats]:
+    """A pointwise band for every link."""
+    centre = parameters.kernel(lags)
+    variance = np.zeros_like(centre)
+    for link, covariance in parameters.covariances.items():
+        basis = np.concatenate([block.functions(lags) for block in parameters.links[link]], axis=-1)
+        variance[link] = ((basis @ covariance) * basis).sum(axis=-1)
+    return _around(parameters, centre, variance, level)

@@ -1,0 +1,166 @@
+"""A model as JSON values, and back. The format is described in docs/formats.md."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from streamhawk.core import cone
+from streamhawk.core.arrays import Floats
+from streamhawk.core.options import MAX_MAGNITUDE, MAX_ORDER, as_labels
+from streamhawk.core.parameters import Block, Parameters
+from streamhawk.core.sdp import solve_block
+from streamhawk.errors import CheckpointError
+
+VERSION = 1
+
+_Number = Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)]
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
+_Positive = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
+_Label = str | int | float | bool | None
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a model says of the data behind it."""
+
+    channels: tuple[Any, ...] | None
+    n_events: int
+    duration: float
+    rates: Floats | None  # None for a model that was not fitted
+    warnings: tuple[str, ...]
+
+
+class _Component(msgspec.Struct):
+    beta: Annotated[float, msgspec.Meta(ge=1e-20 / MAX_MAGNITUDE, le=1e20 * MAX_MAGNITUDE)]
+    weights: Annotated[list[_Number], msgspec.Meta(min_length=1, max_length=MAX_ORDER)]
+    certificate: tuple[list[list[_Number]], list[list[_Number]]] | None = None
+    target: _Label = None
+    source: _Label = None
+
+
+class _Uncertainty(msgspec.Struct):
+    baseline_variance: list[_Amount]
+    covariances: list[list[list[_Number]]]
+
+
+class _Model(msgspec.Struct):
+    baseline: _Positive | list[_Positive]
+    components: list[_Component]
+    channels: list[_Label] | None = None
+    n_events: Annotated[int, msgspec.Meta(ge=0)] = 0
+    duration: _Amount = 0.0
+    rate: _Amount | list[_Amount] | None = None
+    warnings: list[str] = []
+    uncertainty: _Uncertainty | None = None
+
+
+def weights_of(block: Block) -> Floats:
+    """The paper's ``α``."""
+    return block.masses * np.sqrt(block.beta / 2)
+
+
+def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) -> dict[str, Any]:
+    """With ``whole``, add the certificates and the uncertainty, so that nothing is lost."""
+    labels, components = facts.channels, []
+    for block in parameters.blocks:
+        component: dict[str, Any] = (
+            {"target": labels[block.target], "source": labels[block.source]} if labels else {}
+        )
+        component |= {"beta": block.beta, "weights": weights_of(block).tolist()}
+        if whole:
+            component["certificate"] = [matrix.tolist() for matrix in block.certificate]
+        components.append(component)
+    values: dict[str, Any] = {"format": VERSION, "n_events": facts.n_events, "duration": facts.duration}
+    if labels:
+        values |= {
+            "channels": list(labels),
+            "rate": rates.tolist(),
+            "baseline": parameters.baselines.tolist(),
+        }
+        values["adjacency"] = parameters.adjacency.tolist()
+    else:
+        values |= {"rate": float(rates[0]), "baseline": float(parameters.baselines[0])}
+    values |= {
+        "branching_ratio": parameters.radius,
+        "components": components,
+        "warnings": list(facts.warnings),
+    }
+    if whole and parameters.baseline_variances is not None:
+        values["uncertainty"] = {
+            "baseline_variance": parameters.baseline_variances.tolist(),
+            "covariances": [parameters.covariances[link].tolist() for link in parameters.links],
+        }
+    return values
+
+
+def from_values(values: Any) -> tuple[Parameters, Facts]:
+    """Check everything, since a model that exists is promised to be non-negative and stable."""
+    if isinstance(values, dict) and values.get("format", VERSION) != VERSION:
+        raise CheckpointError(
+            f"this model has format {values['format']!r:.20}, and this release reads format {VERSION}: upgrade streamhawk"
+        )
+    try:
+        plain = msgspec.to_builtins(values, enc_hook=lambda value: value.tolist())
+        return _build(msgspec.convert(plain, _Model))
+    except (msgspec.MsgspecError, ValueError, AttributeError, TypeError, RecursionError) as error:
+        raise CheckpointError(f"this is not a valid model: {error}") from None
+
+
+def _build(model: _Model) -> tuple[Parameters, Facts]:
+    labels = None if model.channels is None else as_labels(model.channels)
+    shape = (len(labels or [None]),)
+
+    def per_channel(value: Any, name: str) -> Floats:
+        if (array := np.array(value, np.float64, ndmin=1)).shape != shape:
+            raise ValueError(f"{name} has {array.size} entries for {shape[0]} channels")
+        return array
+
+    blocks = []
+    for part in model.components:
+        if labels and not {part.target, part.source} <= set(labels):
+            raise ValueError(
+                f"a component links {part.source!r:.40} to {part.target!r:.40}, which are not both channels"
+            )
+        target, source = (labels.index(part.target), labels.index(part.source)) if labels else (0, 0)
+        blocks.append(Block(target, source, part.beta, _certificate(part)))
+    parameters = Parameters(per_channel(model.baseline, "baseline"), tuple(blocks))
+    if not parameters.radius < 1:
+        raise ValueError(f"its branching ratio is {parameters.radius:.4g}, and a stable model's is below 1")
+    if model.uncertainty is not None:
+        covariances = dict(zip(parameters.links, map(np.array, model.uncertainty.covariances), strict=True))
+        for link, own in parameters.links.items():
+            if covariances[link].shape != (sum(len(block.masses) for block in own),) * 2:
+                raise ValueError("a covariance does not match its components")
+        variances = per_channel(model.uncertainty.baseline_variance, "baseline_variance")
+        parameters = Parameters(parameters.baselines, parameters.blocks, covariances, variances)
+    rates = None if model.rate is None else per_channel(model.rate, "rate")
+    return parameters, Facts(labels, model.n_events, model.duration, rates, tuple(model.warnings))
+
+
+def _certificate(part: _Component) -> cone.Certificate:
+    """Return the stored certificate if it proves these weights, and otherwise find one."""
+    with np.errstate(over="ignore"):
+        masses = np.array(part.weights) / np.sqrt(part.beta / 2)
+    size, order = float(np.abs(masses).max()), len(masses)
+    if size > 1e15:
+        raise ValueError(f"the weights at beta {part.beta:g} are far too large for a stable model")
+
+    def proves(certificate: cone.Certificate, tolerance: float) -> bool:
+        return bool(np.abs(cone.masses_of(certificate) - masses).max() <= tolerance * size)
+
+    if part.certificate is not None:
+        first, second = (
+            np.array(rows).reshape(n, n) for rows, n in zip(part.certificate, cone.sizes(order), strict=True)
+        )
+        symmetric = np.allclose(first, first.T) and np.allclose(second, second.T)
+        if symmetric and proves((first, second), 1e-12) and proves(cone.clip((first, second)), 1e-12):
+            return first, second
+    if proves(certificate := cone.factorise(masses), 1e-7):
+        return certificate
+    first, second = solve_block(np.eye(order), masses / size, np.zeros((2, order)), "clarabel")
+    # Printed weights are rounded, so a kernel that touches zero may dip just under it.
+    if not proves(certificate := (first * size, second * size), 5e-3):
+        raise ValueError(f"the weights at beta {part.beta:g} give a kernel that is negative at some lags")
+    return certificate

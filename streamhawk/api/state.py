@@ -1,0 +1,33 @@
+"""What a checkpoint holds."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from streamhawk.analysis.tracker import Tracker
+from streamhawk.core.engine import Engine
+from streamhawk.core.options import as_share
+from streamhawk.core.timeline import Timeline
+
+
+class MonitorState(msgspec.Struct):
+    tracker: Tracker
+    false_alarm: float
+    on_change: Literal["restart", "continue"]
+
+
+class State(msgspec.Struct):
+    engine: Engine
+    timeline: Timeline | None
+    has_start: bool
+    n_late: int
+    solve_at: float
+    model: dict[str, Any] | None
+    monitor: MonitorState | None = None
+
+    def __post_init__(self) -> None:
+        if self.monitor is not None:
+            as_share(self.monitor.false_alarm, "false_alarm")
+            tracker = self.monitor.tracker
+            if len(tracker.rates) != self.engine.options.n_channels or tracker.refit_at <= tracker.count:
+                raise ValueError("the monitor does not match its identifier")
