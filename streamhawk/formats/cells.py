@@ -4,6 +4,8 @@ Arrow's own conversions to and from Python import pandas wherever that is instal
 reading a small file. These go through buffers instead.
 """
 
+import codecs
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -15,6 +17,8 @@ from numpy.typing import NDArray
 from streamhawk.formats.chunk import Labels
 
 Cells: TypeAlias = NDArray[Any] | pa.Array
+
+LEGACY = "streamhawk-legacy"  # the name of the error handler behind decode()
 
 
 def from_text(values: Sequence[str]) -> pa.Array:
@@ -86,18 +90,20 @@ def show(cells: Cells, row: int) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Read bytes as UTF-8, or else as Windows-1252. Different bytes stay different."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1").translate(_WINDOWS)
+    """Read bytes as UTF-8, and those that are not as Windows-1252. No byte is lost."""
+    return data.decode("utf-8", LEGACY)
 
 
-_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+def _as_windows(error: Any) -> tuple[str, int]:
+    byte = bytes(error.object[error.start : error.start + 1])
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
 
-def to_labels(cells: Cells) -> Labels:
-    """Return the cells as labels, without the spaces around them."""
+codecs.register_error(LEGACY, _as_windows)
+
+
+def to_labels(cells: Cells, bad: NDArray[np.bool_]) -> Labels:
+    """Return the cells of the good rows as labels. Labels that look the same are the same."""
     if isinstance(cells, np.ndarray):
         distinct, codes = np.unique(cells, return_inverse=True)
         # An array of floats holds channel 3 as 3.0.
@@ -105,8 +111,16 @@ def to_labels(cells: Cells) -> Labels:
     else:
         encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
         codes = to_numpy(encoded.indices, np.int32)
-        values = encoded.dictionary.to_pylist()
-        names = [(decode(value) if isinstance(value, bytes) else value).strip() for value in values]
+        names = [_tidy(decode(v) if isinstance(v, bytes) else v) for v in encoded.dictionary.to_pylist()]
+    if bad.any():
+        used, codes = np.unique(codes[~bad], return_inverse=True)
+        names = [names[code] for code in used]
     index: dict[str, int] = {}
     merged = np.array([index.setdefault(name, len(index)) for name in names], np.int32)
     return Labels(codes if len(index) == len(names) else merged[codes], tuple(index))
+
+
+def _tidy(label: str) -> str:
+    if not label.isascii():
+        label = unicodedata.normalize("NFC", label).replace("\xa0", " ").strip("\ufeff\u200b")
+    return label.strip()

@@ -9,7 +9,7 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -38,6 +38,7 @@ class Input:
     """A file, or a pipe whose bytes are kept until the last pass over them begins.
 
     While ``prompt`` is set, a read returns what a pipe has at hand, where it would otherwise wait for more.
+    ``is_legacy`` is set if the start of the text is not UTF-8.
     """
 
     def __init__(self, source: Readable) -> None:
@@ -45,6 +46,7 @@ class Input:
         self.position = 0
         self.size: int | None = None
         self.packing: str | None = None
+        self.is_legacy = False
         self._path: Path | None = None
         self._pipe: Any = None
         self._kept: IO[bytes] | None = None
@@ -116,7 +118,7 @@ class Input:
             head += more
         return head
 
-    def pieces(self, encoding: str | None, size: int = PIECE) -> Iterator[bytes]:
+    def pieces(self, encoding: str | None, size: int = PIECE) -> Generator[bytes, None, None]:
         """Yield the text from its start: as UTF-8 if there is an ``encoding``, and otherwise as it is."""
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         is_first = True
@@ -131,6 +133,9 @@ class Input:
                             f"it is not valid {encoding} ({getattr(error, 'reason', error)}): "
                             "give the right one with --encoding"
                         ) from None
+                elif is_first or size < PIECE:
+                    # The ends of a piece may cut a character in two.
+                    self.is_legacy |= "\ufffd" in data.decode(errors="replace").strip("\ufffd")
                 if piece:
                     yield piece.removeprefix(codecs.BOM_UTF8) if is_first else piece
                     is_first = False

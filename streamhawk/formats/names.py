@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from streamhawk.errors import InputError
 from streamhawk.formats.options import UNITS
-from streamhawk.formats.spelling import plain
+from streamhawk.formats.stamps.spelling import plain
 
 
 def _set(text: str) -> frozenset[str]:

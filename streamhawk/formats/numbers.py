@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamhawk.formats.cells import Cells, from_numpy, from_text, text_buffers, to_numpy
-from streamhawk.formats.spelling import plain
+from streamhawk.formats.stamps.spelling import plain
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _OTHER = {".": ",", ",": "."}

@@ -28,11 +28,7 @@ def open_events(source: Readable | NDArray[Any], options: ReadOptions | None = N
         return camera.open_camera(opened.path, options)
     if opened.path and (array := _camera_array(opened, options)) is not None:
         return camera.from_array(array, options, opened.name)
-    if options.uses_pixels:
-        raise InputError(
-            f"{opened.name} is not a camera's file: leave out --tiles, --region, --polarity and --sensor"
-        )
-    from streamhawk.formats.table_source import TableSource
+    from streamhawk.formats.tabular.source import TableSource
 
     return TableSource(opened, options)
 

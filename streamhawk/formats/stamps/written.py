@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import Cells, as_text, from_text, show
-from streamhawk.formats.dates import (
+from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.stamps.dates import (
     Mask,
     Stamps,
     count_orders,
@@ -20,9 +21,8 @@ from streamhawk.formats.dates import (
     to_datetimes,
     year_may_lead,
 )
-from streamhawk.formats.options import ReadOptions
-from streamhawk.formats.times import TimeParser, direction
-from streamhawk.formats.zones import LocalClock
+from streamhawk.formats.stamps.parser import TimeParser, direction
+from streamhawk.formats.stamps.zones import LocalClock
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?)?")
 # Databases write the years 1 and 9999 for "unknown".

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import Cells
-from streamhawk.formats.dates import Mask
 from streamhawk.formats.names import unit_in
 from streamhawk.formats.numbers import decimal_mark, is_number, normalise, read_nanoseconds, read_numbers
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
-from streamhawk.formats.times import TimeParser
+from streamhawk.formats.stamps.dates import Mask
+from streamhawk.formats.stamps.parser import TimeParser
 
 _EPOCH_UNITS = ("s", "ms", "us", "ns")
 # Epoch seconds of the years 1990 to 2052, where most stamps must lie, and 1971 to 2100, where all must.

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import decode
-from streamhawk.formats.spelling import layout_of, shape_of
+from streamhawk.formats.stamps.spelling import layout_of, shape_of
 
 LONGEST_LINE = 1 << 24
 # A quoted cell that is still open after this many bytes is a stray quote.
@@ -67,7 +67,7 @@ def _before_open_quote(data: bytes, end: int, delimiter: str) -> int:
 
 
 def text_lines(block: bytes) -> list[str]:
-    """Decode a block's lines. Each is UTF-8 if it can be, so that one odd byte spoils no other line."""
+    """Decode a block's lines. Only CR and LF end one."""
     return [decode(line) for line in block.splitlines()]
 
 

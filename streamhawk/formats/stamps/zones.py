@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamhawk.formats.dates import Integers, Mask
+from streamhawk.formats.stamps.dates import Integers, Mask
 
 # Every change of clocks in living memory fell on a quarter of an hour.
 _QUARTER = 900

@@ -3,23 +3,22 @@
 import codecs
 import json
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate, chain
 from typing import Any
 
 import msgspec
 
 from streamhawk.errors import InputError
-from streamhawk.formats.cells import decode
-from streamhawk.formats.rows import is_comment, line_blocks
+from streamhawk.formats.cells import LEGACY, decode
+from streamhawk.formats.tabular.rows import is_comment, line_blocks
 
 LARGEST_RECORD = 1 << 30
+_LONGEST_FIRST_LINE = 1 << 22
 _SPACE = re.compile(r"(?:\s+|(?:#|//|```).*\n|```\s*$)*+")
 _scan = json.JSONDecoder(strict=False).raw_decode
-
-codecs.register_error(
-    "streamhawk-legacy", lambda error: (decode(error.object[error.start : error.end]), error.end)
-)  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,39 @@ class Records:
 
     values: list[Any]
     line_of: Callable[[int], int]
+
+    def expand(self, inside: Callable[[Any], list[Any]]) -> "Records":
+        """Replace each value by those inside it."""
+        groups = list(map(inside, self.values))
+        ends = list(accumulate(map(len, groups)))
+        return Records(
+            list(chain.from_iterable(groups)), lambda index: self.line_of(bisect_right(ends, index))
+        )
+
+
+def is_by_line(pieces: Iterable[bytes], prompt: bool) -> bool:
+    """Whether the first line holds a whole value, which is not the whole document."""
+    text, lines = b"", []
+    for piece in pieces:
+        text += piece
+        lines = [line for line in text.splitlines(keepends=True) if line.strip()[:1] not in b"#/`"]
+        if len(text) > _LONGEST_FIRST_LINE and len(lines) < 2:
+            return False
+        if (
+            len(lines) > 3
+            or len(text) > _LONGEST_FIRST_LINE
+            or (prompt and lines and lines[0][-1] in b"\r\n")
+        ):
+            break
+    values = [value for records in from_lines([b"".join(lines[:3])]) for value in records.values]
+    if not values:
+        return False
+    if isinstance(values[0], Malformed):
+        # One bad first line does not make a document of the rest.
+        return lines[0].startswith(b'{"') and [line[:1] for line in lines[1:3]] == [b"{", b"{"]
+    if isinstance(values[0], list) and any(isinstance(item, list) for item in values[0]):
+        return False
+    return len(values) > 1 or prompt or (isinstance(values[0], dict) and "t" in values[0])
 
 
 def from_lines(pieces: Iterable[bytes]) -> Iterator[Records]:
@@ -69,8 +101,9 @@ class Scanner:
 
     def __init__(self, pieces: Iterable[bytes]) -> None:
         self._pieces = iter(pieces)
-        self._decoder = codecs.getincrementaldecoder("utf-8")("streamhawk-legacy")
-        self._text, self._position, self._line, self._ended = "", 0, 1, False
+        self._decoder = codecs.getincrementaldecoder("utf-8")(LEGACY)
+        self._text, self._position, self._ended = "", 0, False
+        self._line, self._counted = 1, 0
 
     def records(self) -> Iterator[Records]:
         """Yield each top-level value, or its items if it is an array."""
@@ -165,8 +198,6 @@ class Scanner:
             parts.append(self._decoder.decode(piece or b"", self._ended))
             size += len(parts[-1]) + 1
         self._text, self._position, self._counted = "".join(parts), 0, 0
-
-    _counted = 0
 
     def _count_lines(self) -> int:
         self._line += self._text.count("\n", self._counted, self._position)

@@ -32,7 +32,7 @@ def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
     if head.startswith((b"PAR1", b"ARROW1\0", b"\xff\xff\xff\xff", b"\x93NUMPY")) and re.search(
         rb"[\x00-\x08\x15]", head
     ):
-        from streamhawk.formats import binary
+        from streamhawk.formats.tabular import binary
 
         return binary.open_binary(source, head)
     for magic, what in _FOREIGN.items():
@@ -44,9 +44,9 @@ def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
     if len(_CONTROL.findall(start)) > len(start) / 50:
         raise InputError("it is binary, in no known format: give CSV, JSON, Parquet, .npy or a camera's file")
     if _JSON.match(start):
-        from streamhawk.formats.json_table import JsonTable
+        from streamhawk.formats.tabular.json_table import JsonTable
 
         return JsonTable(source, encoding, options, at_least)
-    from streamhawk.formats.delimited import DelimitedTable
+    from streamhawk.formats.tabular.delimited import DelimitedTable
 
     return DelimitedTable(source, encoding, options, at_least)

@@ -13,11 +13,11 @@ from streamhawk.errors import InputError
 from streamhawk.formats import names
 from streamhawk.formats.cells import Cells, as_text, from_text
 from streamhawk.formats.numbers import read_numbers
-from streamhawk.formats.numeric_times import NumericTimes
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
+from streamhawk.formats.stamps.numeric import NumericTimes
+from streamhawk.formats.stamps.parser import TimeParser, kind_of
+from streamhawk.formats.stamps.written import ClockTimes, DateTimes
 from streamhawk.formats.table import Table
-from streamhawk.formats.times import TimeParser, kind_of
-from streamhawk.formats.written_times import ClockTimes, DateTimes
 
 _MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)Z?$"
 _BEFORE = {

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats import names
-from streamhawk.formats.fields import Field, joined_fields
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.stamps.parser import direction
 from streamhawk.formats.table import Table, UndecidedError
-from streamhawk.formats.times import direction
+from streamhawk.formats.tabular.fields import Field, joined_fields
 
 _DAY = 86400.0
 
@@ -134,7 +134,9 @@ def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
     days = [c for c in candidates if c.kind == "date"]
     candidates = [c for c in candidates if not (c.rank == Rank.SILENT and c.is_index)]
     if any(c.rank > Rank.SILENT or c.is_dated for c in candidates if not c.is_constant):
-        candidates = [c for c in candidates if not c.is_constant or c.rank == Rank.EXACT and c.kind != "date"]
+        candidates = [
+            c for c in candidates if not c.is_constant or (c.rank == Rank.EXACT and c.kind != "date")
+        ]
     # An amount or a serial number can have the size of an epoch stamp, but seldom its narrow range.
     dated = [
         c
@@ -158,7 +160,7 @@ def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
         return dated + rivals + [c for c in days if c.rank == Rank.EXACT and not c.is_constant]
     if named:
         # Beside a date, a number under 86,400 may be the time within that day.
-        within_day = all(0 <= c.good.min(initial=0) and c.good.max(initial=0) <= _DAY for c in named)
+        within_day = all(c.good.min(initial=0) >= 0 and c.good.max(initial=0) <= _DAY for c in named)
         doubtful = [
             c
             for c in days

@@ -9,9 +9,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamhawk.formats.cells import Cells, as_text
-from streamhawk.formats.dates import Mask, read_stamps
 from streamhawk.formats.numbers import is_number
-from streamhawk.formats.spelling import layout_of, plain, shape_of
+from streamhawk.formats.stamps.dates import Mask, read_stamps
+from streamhawk.formats.stamps.spelling import layout_of, plain, shape_of
 
 MISSING = frozenset(
     ("", "nan", "na", "n/a", "nat", "null", "none", "-", "\\n", "<na>", "#n/a", "inf", "-inf")

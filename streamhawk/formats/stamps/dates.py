@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamhawk.formats.cells import from_text, text_buffers, to_numpy
-from streamhawk.formats.spelling import Layout, layout_of, plain
+from streamhawk.formats.stamps.spelling import Layout, layout_of, plain
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -82,18 +82,19 @@ def read_stamps(text: pa.Array, *, day_first: bool | None, clock: bool = False) 
 
     Without ``day_first``, a date such as 03/04/2021 is invalid, and 13/04/2021 valid.
     """
-    size = len(text)
-    stamps = Stamps(*np.zeros((2, size), np.int64), *np.zeros((2, size), np.bool_), [])  # type: ignore[call-arg,arg-type]
+    seconds, nanoseconds = np.zeros((2, len(text)), np.int64)
+    valid, zoned = np.zeros((2, len(text)), np.bool_)
+    stamps = Stamps(seconds, nanoseconds, valid, zoned, [])
     for group in group_by_shape(text):
         layout = group.layout
         if (layout.kind == "clock") != clock:
             continue
         days, valid_day = (group.number("days"), True) if clock else _days(group, day_first)
-        seconds, valid_time = _seconds(group)
-        stamps.seconds[group.rows] = np.int64(86400) * days + seconds
-        stamps.nanoseconds[group.rows] = group.number("fraction")
-        stamps.valid[group.rows] = valid_day & valid_time
-        stamps.zoned[group.rows] = layout.offset is not None
+        time_of_day, valid_time = _seconds(group)
+        seconds[group.rows] = np.int64(86400) * days + time_of_day
+        nanoseconds[group.rows] = group.number("fraction")
+        valid[group.rows] = valid_day & valid_time
+        zoned[group.rows] = layout.offset is not None
         if layout.zone:
             stamps.named_zones.append((layout.zone, group.rows))
     return stamps

@@ -1,0 +1,1 @@
+"""Files of rows and columns: text tables, JSON, Parquet, Arrow and NumPy."""

@@ -1,0 +1,99 @@
+"""Events from any table: its blocks parsed on several threads, and its bad rows reported or counted."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+
+from streamhawk.errors import InputError
+from streamhawk.formats.chunk import Chunk
+from streamhawk.formats.inputs import Input
+from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.source import Description, EventSource
+from streamhawk.formats.table import UndecidedError
+from streamhawk.formats.tabular.plan import EXAMPLES, Parsed, Plan
+from streamhawk.formats.tabular.sniffing import open_table
+
+# A live pipe may take this many lines to get past its comments, and this many to show which column is which.
+_LONGEST_TOP, _PATIENCE = 1000, 50
+
+
+class TableSource(EventSource):
+    """The events of a text, JSON, Parquet, Arrow or NumPy file."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        super().__init__(Description(name=source.name), source.size)
+        self._source, self._options = source, options
+
+    def chunks(self) -> Iterator[Chunk]:
+        return self._read(prompt=self._source.size is None)
+
+    def all_chunks(self) -> Iterator[Chunk]:
+        return self._read(prompt=False)
+
+    def _read(self, prompt: bool) -> Iterator[Chunk]:
+        description = self.description
+        self._source.prompt = prompt
+        with closing(self._source):
+            for parsed in self._blocks():
+                self.bytes_done = self._source.position
+                if len(parsed.chunk):
+                    yield parsed.chunk
+                if parsed.n_bad and not self._options.skip_bad_rows:
+                    raise InputError(
+                        f"{description.name}, {parsed.faults[0]}. Mend it, or add --skip-bad-rows"
+                    )
+                description.skipped_rows += parsed.n_bad
+                description.skipped_examples += parsed.faults
+                del description.skipped_examples[EXAMPLES:]
+        self.bytes_done = self.bytes_total or self.bytes_done
+
+    def _blocks(self) -> Iterator[Parsed]:
+        source, description = self._source, self.description
+        try:
+            plan = self._plan()
+            description.format = plan.table.format + (f" in {source.packing}" if source.packing else "")
+            plan.describe(description)
+            if source.is_legacy and plan.has_labels:
+                description.note(
+                    "The text is not UTF-8, and was read as Windows-1252 (--encoding names another)."
+                )
+            source.last_pass()
+            jobs = (partial(plan.run, job) for job in plan.table.blocks(plan.wanted))
+            in_turn = source.prompt or plan.parser.sequential or plan.table.complete
+            for parsed in (job() for job in jobs) if in_turn else _on_threads(jobs):
+                for note in plan.parser.notes:
+                    description.note(note)
+                yield parsed
+        except InputError as error:
+            raise InputError(f"{source.name}: {error}") from None
+        except OSError as error:
+            raise InputError(f"cannot read {source.name}: {error.strerror or error}") from None
+
+    def _plan(self) -> Plan:
+        source, at_least, n_doubts = self._source, 1, 0
+        while True:
+            table = None
+            try:
+                table = open_table(source, self._options, at_least)
+                return Plan(table, self._options, look_ahead=not source.prompt)
+            except UndecidedError:
+                at_least += 1 + at_least // _PATIENCE
+                n_doubts += table is not None
+                if not source.prompt or source.has_ended or at_least > _LONGEST_TOP or n_doubts > _PATIENCE:
+                    raise
+
+
+def _on_threads(jobs: Iterator[Callable[[], Parsed]]) -> Iterator[Parsed]:
+    """Run the jobs a few ahead, and yield their results in order. Arrow and NumPy release the lock."""
+    workers = min(os.cpu_count() or 1, 16)
+    with ThreadPoolExecutor(workers, "streamhawk-read") as pool:
+        running: deque[Future[Parsed]] = deque()
+        for job in jobs:
+            running.append(pool.submit(job))
+            if len(running) > 2 * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
