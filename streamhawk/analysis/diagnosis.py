@@ -15,14 +15,10 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
     options, found = problem.options, []
     events = float(problem.counts.sum()) * problem.information
     if events < _FEW_EVENTS * options.n_channels:
-        found.append(
-            f"Too few events ({events:,.0f}) for a reliable kernel: treat this model as a rough guess."
-        )
+        found.append(f"Too few events ({events:,.0f}) for a reliable kernel: treat this model as a rough guess.")
     for label, count in zip(options.channels or (), problem.counts, strict=False):
         if count < 1.5:
-            found.append(
-                f"Channel {label!r} has {'one event' if count >= 0.5 else 'no events'}, so it has no links."
-            )
+            found.append(f"Channel {label!r} has {'one event' if count >= 0.5 else 'no events'}, so it has no links.")
     if (parameters.adjacency @ problem.rates / problem.rates).max() > options.max_branching - 1e-4:
         found.append(
             f"The fit is at the stability bound ({options.max_branching:g}): the stream may be explosive, "

@@ -42,9 +42,7 @@ class Histogram(msgspec.Struct):
     def test(self) -> GoodnessOfFit:
         total = float(self.counts.sum())
         if total < _FEWEST:
-            return GoodnessOfFit(
-                1.0, "Too few events to judge the fit yet.", round(total), (np.empty(0), np.empty(0))
-            )
+            return GoodnessOfFit(1.0, "Too few events to judge the fit yet.", round(total), (np.empty(0), np.empty(0)))
         observed = np.append(0.0, np.cumsum(self.counts[:-1])) / total
         excess = observed + np.expm1(-_EDGES)
         worst = int(np.abs(excess).argmax())
@@ -54,15 +52,11 @@ class Histogram(msgspec.Struct):
         if p_value >= 0.05:
             verdict = f"The model fits: the gaps between events are as it predicts ({chance})."
         elif distance < 0.02:
-            verdict = (
-                f"The model is close but not exact: the gaps are off by at most {distance:.1%} ({chance})."
-            )
+            verdict = f"The model is close but not exact: the gaps are off by at most {distance:.1%} ({chance})."
         else:
             short = (excess[worst] > 0) == (_EDGES[worst] < 1)
             cause = "more clustered" if short else "more regular"
-            verdict = (
-                f"The model does not fit: events are {cause} than it predicts, by {distance:.0%} ({chance})."
-            )
+            verdict = f"The model does not fit: events are {cause} than it predicts, by {distance:.0%} ({chance})."
         expected = np.log(total) * np.linspace(0.03, 1, 100) ** 2
         return GoodnessOfFit(
             p_value, verdict, round(total), (expected, np.interp(-np.expm1(-expected), observed, _EDGES))

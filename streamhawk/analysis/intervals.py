@@ -12,9 +12,7 @@ from streamhawk.errors import InputError
 
 def _around(parameters: Parameters, centre: Floats, variance: Floats, level: float) -> tuple[Floats, Floats]:
     if parameters.baseline_variances is None:
-        raise InputError(
-            "this model came from a record without uncertainty: save models with to_dict() to keep it"
-        )
+        raise InputError("this model came from a record without uncertainty: save models with to_dict() to keep it")
     half = NormalDist().inv_cdf((1 + as_share(level, "level")) / 2) * np.sqrt(np.maximum(variance, 0.0))
     return np.maximum(centre - half, 0.0), centre + half
 

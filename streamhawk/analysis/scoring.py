@@ -25,9 +25,7 @@ def _after_history(parameters: Parameters, times: Floats, codes: Codes, start: f
     return predictor
 
 
-def log_likelihood(
-    parameters: Parameters, times: Floats, codes: Codes, first: int, start: float, end: float
-) -> float:
+def log_likelihood(parameters: Parameters, times: Floats, codes: Codes, first: int, start: float, end: float) -> float:
     """Return ``Σ log λ(t_r) − ∫λ dt`` from ``start`` to ``end``. The events before position ``first`` are history."""
     predictor, total = _after_history(parameters, times[:first], codes[:first], start), 0.0
     for own, intensities, expected in _pieces(predictor, times[first:], codes[first:]):

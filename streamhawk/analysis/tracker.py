@@ -71,9 +71,9 @@ class Tracker(msgspec.Struct):
         """Judge entries, then let the engine learn them. A mark comes alone."""
         if codes[0] < 0:
             if self.predictor is not None:
-                self._judge(engine, times, codes, level, restart) if codes[
-                    0
-                ] != RESUME else self.predictor.run(times, codes)
+                self._judge(engine, times, codes, level, restart) if codes[0] != RESUME else self.predictor.run(
+                    times, codes
+                )
             engine.learn(times, codes)
             return
         while len(times):
@@ -93,9 +93,7 @@ class Tracker(msgspec.Struct):
                     self.refit(engine, now)
             times, codes = times[size:], codes[size:]
 
-    def _judge(
-        self, engine: Engine, times: Floats, codes: Codes, level: float, restart: bool
-    ) -> tuple[int, bool]:
+    def _judge(self, engine: Engine, times: Floats, codes: Codes, level: float, restart: bool) -> tuple[int, bool]:
         """Return how many entries were taken, and whether the last of them calls for a restart."""
         if self.predictor is None:
             return len(times), False
@@ -120,9 +118,7 @@ class Tracker(msgspec.Struct):
         if codes[0] >= 0:
             # The residuals since a fit all share its error, which matters more the longer it has been in use.
             inflation = 1 + (2 * (self.count - self.fitted) + done) / max(self.fitted, 1)
-            self.histogram.add(
-                residuals[:done], inflation, math.exp(engine.options.forgetting * (start - now))
-            )
+            self.histogram.add(residuals[:done], inflation, math.exp(engine.options.forgetting * (start - now)))
         return done, changed
 
     def refit(self, engine: Engine, now: float) -> None:
@@ -152,8 +148,7 @@ class Tracker(msgspec.Struct):
         return [
             Finding(time, "silence", channel, float(amount))
             for channel, (amount, row) in enumerate(zip(expected, self.rows, strict=True))
-            if amount > (level + 1.2) * sequential.caution(row[sequential.STRAIN])
-            and not row[sequential.ALARMED]
+            if amount > (level + 1.2) * sequential.caution(row[sequential.STRAIN]) and not row[sequential.ALARMED]
         ]
 
     def advance(self, engine: Engine, time: float, level: float) -> None:

@@ -35,12 +35,10 @@ def labels_in(channels: Any) -> tuple[list[Any], Labels]:
     names, places = _distinct(channels)
     used = [names[place] for place in np.flatnonzero(np.bincount(places.astype(np.intp), minlength=1))]
     if len(used) > MAX_CHANNELS:
-        raise InputError(
-            f"channels has {len(used):,} different labels, and a network takes at most {MAX_CHANNELS}"
-        )
-    return sorted(
-        used, key=lambda label: (isinstance(label, str), label if np.isscalar(label) else 0)
-    ), Labels(places, tuple(names))
+        raise InputError(f"channels has {len(used):,} different labels, and a network takes at most {MAX_CHANNELS}")
+    return sorted(used, key=lambda label: (isinstance(label, str), label if np.isscalar(label) else 0)), Labels(
+        places, tuple(names)
+    )
 
 
 def refusal(label: Any, known: tuple[Any, ...] | None) -> InputError:

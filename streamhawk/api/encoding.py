@@ -40,9 +40,7 @@ def _pack(value: Any) -> Any:
 
 
 def _unpack(_: type, packed: Any) -> np.ndarray:
-    kind, shape, upper, data = msgspec.convert(
-        packed, tuple[str, list[int], bool, bytes], builtin_types=[bytes]
-    )
+    kind, shape, upper, data = msgspec.convert(packed, tuple[str, list[int], bool, bytes], builtin_types=[bytes])
     if kind not in _TYPES or not 0 < len(shape) <= 4 or min(shape) < 0:
         raise ValueError(f"an array has the type {kind!r:.20} and the shape {shape!r:.60}")
     values = np.frombuffer(data, kind).astype(np.dtype(kind).newbyteorder("="))
@@ -50,11 +48,7 @@ def _unpack(_: type, packed: Any) -> np.ndarray:
         raise ValueError("an array holds NaN or infinity")
     if not upper:
         return values.reshape(shape)
-    if (
-        len(shape) < 2
-        or shape[-1] != shape[-2]
-        or not 0 < math.prod(shape) <= min(2 * len(values), _MAX_NUMBERS)
-    ):
+    if len(shape) < 2 or shape[-1] != shape[-2] or not 0 < math.prod(shape) <= min(2 * len(values), _MAX_NUMBERS):
         raise ValueError(f"a triangular array has the shape {shape!r:.60}")
     array = np.zeros(shape, values.dtype)
     array[..., _triangle(shape[-1])] = values.reshape(*shape[:-2], -1)

@@ -105,9 +105,7 @@ class HawkesIdentifier(Intake):
         snapshot = self._engine.finished()
         parameters, problem, engine = snapshot.solve(), snapshot.problem, snapshot.engine
         rates, warnings = problem.counts / problem.duration, diagnose(parameters, problem)
-        facts = Facts(
-            engine.options.channels, engine.count - engine.forgotten, problem.sums.observed, rates, warnings
-        )
+        facts = Facts(engine.options.channels, engine.count - engine.forgotten, problem.sums.observed, rates, warnings)
         self._model = make_model(parameters, facts)
         return self._model
 
@@ -131,9 +129,7 @@ class HawkesIdentifier(Intake):
         except NotEnoughEventsError:
             pass
         except SolverError as error:
-            logging.getLogger("streamhawk").warning(
-                "a periodic solve failed, so the last model stays: %s", error
-            )
+            logging.getLogger("streamhawk").warning("a periodic solve failed, so the last model stays: %s", error)
 
     def _wait(self, count: int, elapsed: float) -> int:
         """The events until the next periodic solve: about as many as can move the estimate."""
@@ -175,9 +171,7 @@ class HawkesIdentifier(Intake):
     def merge(self, other: "HawkesIdentifier") -> Self:
         """Add what ``other`` has learned from an independent recording. It is not changed. Returns this identifier."""
         if not isinstance(other, HawkesIdentifier) or other is self:
-            raise InputError(
-                f"merge takes another HawkesIdentifier, not {'itself' if other is self else repr(other)}"
-            )
+            raise InputError(f"merge takes another HawkesIdentifier, not {'itself' if other is self else repr(other)}")
         for name in _MUST_MATCH:
             mine, theirs = getattr(self._engine.options, name), getattr(other._engine.options, name)
             if mine != theirs:
@@ -221,9 +215,7 @@ class HawkesIdentifier(Intake):
     def _state(self) -> State:
         self._flush()
         model = self._model and self._model.to_dict()
-        return State(
-            self._engine, self._timeline, self._has_start, self._n_late, float(self._solve_at), model
-        )
+        return State(self._engine, self._timeline, self._has_start, self._n_late, float(self._solve_at), model)
 
     @classmethod
     def _restored(cls, state: State) -> Self:
@@ -245,7 +237,5 @@ class HawkesIdentifier(Intake):
 
     def __repr__(self) -> str:
         defaults = dataclasses.asdict(Options())
-        chosen = "".join(
-            f"{name}={value!r}, " for name, value in self.options.items() if value != defaults[name]
-        )
+        chosen = "".join(f"{name}={value!r}, " for name, value in self.options.items() if value != defaults[name])
         return f"<HawkesIdentifier {chosen}{self.n_events:,} events>"

@@ -66,11 +66,7 @@ class Intake:
 
     def update(self, t: Any, channel: Any = None) -> None:
         """Take one event."""
-        if (
-            channel is None
-            and isinstance(t, float)
-            and self._latest <= (time := t - self._origin) <= MAX_MAGNITUDE
-        ):
+        if channel is None and isinstance(t, float) and self._latest <= (time := t - self._origin) <= MAX_MAGNITUDE:
             self._latest = time
             self._times.append(time)
         elif not self._queue(t, channel):

@@ -65,9 +65,7 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
     """With ``whole``, add the certificates and the uncertainty, so that nothing is lost."""
     labels, components = facts.channels, []
     for block in parameters.blocks:
-        component: dict[str, Any] = (
-            {"target": labels[block.target], "source": labels[block.source]} if labels else {}
-        )
+        component: dict[str, Any] = {"target": labels[block.target], "source": labels[block.source]} if labels else {}
         component |= {"beta": block.beta, "weights": weights_of(block).tolist()}
         if whole:
             component["certificate"] = [matrix.tolist() for matrix in block.certificate]

@@ -164,9 +164,7 @@ class _Model:
         try:
             random = np.random.default_rng(seed)
         except (TypeError, ValueError):
-            raise InputError(
-                f"seed must be a whole number from 0, or a numpy Generator, not {seed!r}"
-            ) from None
+            raise InputError(f"seed must be a whole number from 0, or a numpy Generator, not {seed!r}") from None
         return simulation.simulate(self._parameters, as_length(duration, "duration"), random)
 
     def _simulate(self, duration: Any, seed: Any) -> tuple[Floats, Indices]:
@@ -192,9 +190,7 @@ class _Model:
         begin = float(offsets[0]) if start is None else timeline.offset(start, "start")
         stop = float(offsets[-1]) if end is None else timeline.offset(end, "end")
         if stop < begin:
-            raise InputError(
-                f"the end ({timeline.time_at(stop)}) is before the start ({timeline.time_at(begin)})"
-            )
+            raise InputError(f"the end ({timeline.time_at(stop)}) is before the start ({timeline.time_at(begin)})")
         first, last = np.searchsorted(offsets, [-np.inf if start is None else begin, stop], "right").tolist()
         return scoring.log_likelihood(self._parameters, offsets[:last], codes[:last], first, begin, stop)
 
@@ -215,12 +211,10 @@ class HawkesModel(_Model):
         if np.ndim(masses) != 1 or np.shape(masses) != np.shape(rates):
             raise InputError(f"masses and rates must be lists of one length, not {masses!r} and {rates!r}")
         pairs = [
-            (as_length(m, "a mass", zero=True), as_length(r, "a rate"))
-            for m, r in zip(masses, rates, strict=True)
+            (as_length(m, "a mass", zero=True), as_length(r, "a rate")) for m, r in zip(masses, rates, strict=True)
         ]
         components = [
-            {"beta": rate, "weights": [mass * np.sqrt(rate / 2)], "certificate": [[[mass]], []]}
-            for mass, rate in pairs
+            {"beta": rate, "weights": [mass * np.sqrt(rate / 2)], "certificate": [[[mass]], []]} for mass, rate in pairs
         ]
         exact = {"baseline_variance": [0.0], "covariances": [np.zeros((len(pairs),) * 2)] if pairs else []}
         return cls.from_dict({"baseline": baseline, "components": components, "uncertainty": exact})

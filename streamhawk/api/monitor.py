@@ -131,9 +131,7 @@ class Monitor:
         """The rate that the monitor expects at ``t`` (by default now), or None until it has a model. Never solves."""
         if self._tracker.predictor is None:
             return None
-        return self._identifier._intensity(
-            catch_up(self._identifier._engine, self._tracker.predictor.copy()), t
-        )
+        return self._identifier._intensity(catch_up(self._identifier._engine, self._tracker.predictor.copy()), t)
 
     def _overdue(self, t: Any) -> list[Alarm]:
         """The silences that ``advance(t)`` would raise, changing nothing: for a time that is only a guess."""

@@ -34,9 +34,7 @@ def join(*parts: tuple[Floats, Codes]) -> tuple[Floats, Codes]:
 def require(array: Any, shape: tuple[int, ...], dtype: type = np.float64) -> None:
     """Check a restored array, since the compiled loops trust their arguments."""
     if array.shape != shape or array.dtype != dtype:
-        raise ValueError(
-            f"expected {np.dtype(dtype)} of shape {shape}, got {array.dtype} of shape {array.shape}"
-        )
+        raise ValueError(f"expected {np.dtype(dtype)} of shape {shape}, got {array.dtype} of shape {array.shape}")
 
 
 def require_stream(times: Floats, codes: Codes, channels: int) -> None:

@@ -43,9 +43,7 @@ def _certify_link(
     """Return a link's blocks with their features, and the places of those in the link's own list."""
     dictionary, constant = problem.dictionary, problem.ladder.constant
     found, used = [], [np.empty(0, np.int64)]
-    for rung, start, end in zip(
-        dictionary.rungs, dictionary.menu.starts, dictionary.menu.starts[1:], strict=False
-    ):
+    for rung, start, end in zip(dictionary.rungs, dictionary.menu.starts, dictionary.menu.starts[1:], strict=False):
         if not dictionary.forced:
             end = start + len(np.trim_zeros(row[link.features[start:end]], "b"))
         features = link.features[start:end]

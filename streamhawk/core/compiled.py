@@ -229,9 +229,7 @@ def _dot(state: Floats, readout: Floats, start: int) -> float:
 
 
 @compiled
-def trace(
-    times: Floats, codes: Codes, now: float, state: Floats, lanes: Floats, readout: Floats, out: Floats
-) -> None:
+def trace(times: Floats, codes: Codes, now: float, state: Floats, lanes: Floats, readout: Floats, out: Floats) -> None:
     """Run a model's state over the entries, and write what it expected of each.
 
     ``readout[i]`` holds two arrays shaped like the state: the masses of channel ``i``, and their tails.

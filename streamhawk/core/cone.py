@@ -42,9 +42,7 @@ def trace_maps(order: int) -> tuple[Floats, Floats]:
     """Return ``F`` and ``G`` with masses ``θ_k = ⟨F_k, Q₁⟩ + ⟨G_k, Q₂⟩``, by exact Gauss–Laguerre quadrature."""
     nodes, weights = roots_laguerre(order + 2)
     against = laguerre(nodes / 2, order) * (weights * np.exp(nodes))[:, None]
-    first, second = (
-        np.einsum("nk,ni,nj->kij", against, half, half) for half in half_functions(nodes / 2, order)
-    )
+    first, second = (np.einsum("nk,ni,nj->kij", against, half, half) for half in half_functions(nodes / 2, order))
     return frozen(first), frozen(second)
 
 
@@ -52,8 +50,7 @@ def masses_of(certificate: Certificate) -> Floats:
     """Return the masses of the kernel that a certificate describes."""
     order = sum(len(matrix) for matrix in certificate)
     first, second = (
-        maps.reshape(order, -1) @ matrix.ravel()
-        for maps, matrix in zip(trace_maps(order), certificate, strict=True)
+        maps.reshape(order, -1) @ matrix.ravel() for maps, matrix in zip(trace_maps(order), certificate, strict=True)
     )
     return first + second
 
@@ -122,7 +119,5 @@ def grid_rows(order: int) -> Floats:
         return frozen([[1.0]])
     inner = 0 if order == 2 else 8 * order
     x = 2.4 * order * np.linspace(0, 1, inner + 1) ** 2
-    rows = np.vstack(
-        [laguerre(x if order == 2 else np.append(x, [3 * order, 5 * order]), order), np.eye(order)[-1]]
-    )
+    rows = np.vstack([laguerre(x if order == 2 else np.append(x, [3 * order, 5 * order]), order), np.eye(order)[-1]])
     return frozen(rows / np.linalg.norm(rows, axis=1, keepdims=True))

@@ -121,9 +121,7 @@ class Engine(msgspec.Struct, dict=True):
     def finished(self) -> "Snapshot":
         """Return what is known now, without changing what is learned."""
         twin = self.flushed()
-        learned = twin.learner.finish(
-            twin.end if math.isfinite(twin.end) else 0.0, self.options, twin.clock.tick
-        )
+        learned = twin.learner.finish(twin.end if math.isfinite(twin.end) else 0.0, self.options, twin.clock.tick)
         return Snapshot(twin, learned)
 
 
@@ -139,9 +137,7 @@ class Snapshot:
         if count < 2:
             raise NotEnoughEventsError(f"not enough events: a model needs at least 2, and there are {count}")
         if problem.duration < 1 / MAX_MAGNITUDE:
-            raise NotEnoughEventsError(
-                f"not enough events: no time has been observed between the {count} so far"
-            )
+            raise NotEnoughEventsError(f"not enough events: no time has been observed between the {count} so far")
         if problem.counts.sum() < 0.5:
             raise NotEnoughEventsError("not enough events: all of them are many half-lives old")
         with one_thread():

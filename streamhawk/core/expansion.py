@@ -47,9 +47,7 @@ class Guard:
         # A slow rung still carries the past, which may have been far busier than this batch.
         self.masses[:lanes] = self.share * (ladder.lanes[0, :lanes] * rows.duration > 10)
         local = np.divide(rows.counts, rows.duration) if rows.duration > 1e-200 else mean_rates
-        self.baselines = np.maximum(
-            self.share * np.minimum(local, mean_rates), 1e-6 * self.share * mean_rates
-        )
+        self.baselines = np.maximum(self.share * np.minimum(local, mean_rates), 1e-6 * self.share * mean_rates)
 
 
 class Expansion(msgspec.Struct):
@@ -74,9 +72,7 @@ class Expansion(msgspec.Struct):
         return Expansion(self.hessians * factor, self.gradients * factor, self.seen.copy())
 
     def translated(self, matrix: Floats) -> "Expansion":
-        hessians = [
-            np.triu(matrix @ self.quadratic(channel)[0] @ matrix.T) for channel in range(len(self.seen))
-        ]
+        hessians = [np.triu(matrix @ self.quadratic(channel)[0] @ matrix.T) for channel in range(len(self.seen))]
         return Expansion(np.array(hessians), self.gradients @ matrix.T, self.seen.copy())
 
     def add(self, other: "Expansion") -> None:
@@ -90,9 +86,7 @@ class Expansion(msgspec.Struct):
         intensities, slopes, sample = np.empty(len(picks)), np.zeros((2, size)), np.empty((len(picks), size))
         floors = guard.masses, float(guard.baselines[channel])
         sampling = int(self.seen[channel]), stride(count), 1 / (guard.share * len(self.seen))
-        taken = compiled.weigh(
-            rows.values, picks, rows.weights, guide, *floors, *sampling, intensities, slopes, sample
-        )
+        taken = compiled.weigh(rows.values, picks, rows.weights, guide, *floors, *sampling, intensities, slopes, sample)
         return Part(intensities, slopes, sample[:taken])
 
     def unweighted(self, channel: int, rows: Rows, every: int) -> Part:

@@ -35,11 +35,7 @@ def first_guess(problem: Problem, rows: Rows, channel: int) -> Floats:
     features = np.append(lanes, ladder.constant)
     values, weights = rows.values[picks[:, None], features], rows.weights[picks]
     exposure = np.append(rows.counts[lanes % ladder.channels], max(rows.duration, 1e-100))
-    masses = (
-        np.append(np.full(len(lanes), 0.5 / max(len(lanes), 1)), 0.5)
-        * max(rows.counts[channel], 1e-9)
-        / exposure
-    )
+    masses = np.append(np.full(len(lanes), 0.5 / max(len(lanes), 1)), 0.5) * max(rows.counts[channel], 1e-9) / exposure
     for _ in range(20):
         masses *= (weights / np.maximum(values @ masses, 1e-200)) @ values / exposure
     guide = np.zeros(ladder.size)

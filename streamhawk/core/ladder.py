@@ -36,9 +36,7 @@ class Ladder(msgspec.Struct, frozen=True, dict=True):
     @cached_property
     def offsets(self) -> Indices:
         """The first feature of each level, then the index of the constant."""
-        widths = [
-            self.channels * sum(order > level for order in self.orders) for level in range(self.orders[0])
-        ]
+        widths = [self.channels * sum(order > level for order in self.orders) for level in range(self.orders[0])]
         return np.cumsum([0, *widths])
 
     @cached_property

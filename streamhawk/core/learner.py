@@ -163,9 +163,7 @@ class Learner(msgspec.Struct):
     def _memory(self, options: Options) -> float:
         """The number of events that forgetting keeps in mind."""
         known = self.learned is not None and options.half_life
-        return (
-            max(float(self.learned.sums.counts.sum()), 4.0 * _WARM_UP) if known and self.learned else np.inf
-        )
+        return max(float(self.learned.sums.counts.sum()), 4.0 * _WARM_UP) if known and self.learned else np.inf
 
     def _sum(self, times: Floats, codes: Codes, options: Options, tick: float, due: bool) -> None:
         """Learn a batch under least squares."""
@@ -183,9 +181,7 @@ class Learner(msgspec.Struct):
                 return self._sum(times, codes, options, tick, due=False)
         return self._commit(parts, rows)
 
-    def _expand(
-        self, times: Floats, codes: Codes, options: Options, tick: float, due: bool, moves: int = 2
-    ) -> None:
+    def _expand(self, times: Floats, codes: Codes, options: Options, tick: float, due: bool, moves: int = 2) -> None:
         """Learn a batch under the likelihood, first refreshing the guides that are due or that missed it badly."""
         assert self.learned is not None
         before, learned, ladder = self.learned.sums.copy(), self.learned, self.learned.sums.ladder
@@ -193,10 +189,7 @@ class Learner(msgspec.Struct):
         guard, problem, parts = Guard(ladder, rows, self.usual_rates(ladder.channels), _BATCH), None, []
         for channel, guide in enumerate(learned.guides):
             part = learned.expansion.weigh(channel, rows, guide, guard, before.counts[channel] * rows.fade)
-            lost = (
-                not guide.any()
-                or guiding.surprise(ladder, rows, guide, guard, channel, part) > self.tolerance
-            )
+            lost = not guide.any() or guiding.surprise(ladder, rows, guide, guard, channel, part) > self.tolerance
             if due or lost:
                 problem = problem or Problem(options, learned.sums.closed(), self.pace, tick)
                 start = guiding.first_guess(problem, rows, channel) if lost else guide
@@ -207,8 +200,7 @@ class Learner(msgspec.Struct):
                 return self._expand(times, codes, options, tick, due, moves - 1)
             # What no guide can mend must not cost a study of every batch.
             left = max(
-                guiding.surprise(ladder, rows, learned.guides[i], guard, i, part)
-                for i, part in enumerate(parts)
+                guiding.surprise(ladder, rows, learned.guides[i], guard, i, part) for i, part in enumerate(parts)
             )
             self.tolerance = max(_SURPRISE, 2 * left, 0.0 if due else self.tolerance)
         return self._commit(parts, rows)
@@ -223,9 +215,7 @@ class Learner(msgspec.Struct):
         assert self.learned is not None
         learned, old = self.learned, before.ladder
         shares = learned.sums.counts[old.sources] / max(learned.sums.counts.sum(), 1e-300)
-        masses = np.bincount(
-            old.places[1] // old.channels, learned.guides[:, : old.constant].sum(axis=0) * shares
-        )
+        masses = np.bincount(old.places[1] // old.channels, learned.guides[:, : old.constant].sum(axis=0) * shares)
         ladder = place(options, self.pace.typical, tick, old, masses)
         if ladder is old:
             return False
@@ -233,9 +223,7 @@ class Learner(msgspec.Struct):
         self.learned = learned.on(ladder, self.span) if self.count else Learned.empty(ladder, options)
         return True
 
-    def merge(
-        self, other: "Learner", end: float, at: float, observing: bool, options: Options, tick: float
-    ) -> None:
+    def merge(self, other: "Learner", end: float, at: float, observing: bool, options: Options, tick: float) -> None:
         """Add a recording that ended at its own time ``end``, as if it had ended at this stream's time ``at``.
 
         ``other`` is used up. A recording still in its warm-up is spliced in event by event, so nothing is lost.

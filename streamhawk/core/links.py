@@ -34,9 +34,7 @@ class Dictionary:
     @cached_property
     def features(self) -> Indices:
         """The features of source 0, in the menu's order."""
-        blocks = [
-            self.ladder.blocks[rung][:order] for rung, order in zip(self.rungs, self.menu.orders, strict=True)
-        ]
+        blocks = [self.ladder.blocks[rung][:order] for rung, order in zip(self.rungs, self.menu.orders, strict=True)]
         return np.concatenate([np.empty(0, np.int64), *blocks])
 
 
@@ -99,17 +97,13 @@ def _fit_link(loss: Loss, dictionary: Dictionary, source: int, links: dict[int, 
     along, linear = others.overlap(features)
     own = loss.hessian[features[:, None], features]
     hessian = own - along @ along.T
-    hessian[np.diag_indices_from(hessian)] += 1e-11 * own.diagonal() + np.append(
-        np.full(len(own) - 1, _PRIOR), 0
-    )
+    hessian[np.diag_indices_from(hessian)] += 1e-11 * own.diagonal() + np.append(np.full(len(own) - 1, _PRIOR), 0)
     noise = None
     if loss.noise is not None:
         both = np.append(features, others.support)
         residual = np.hstack([np.eye(len(features)), -along @ others.directions.T])
         noise = residual @ loss.noise[both[:, None], both] @ residual.T
-    return Link(
-        select(hessian, linear, dictionary.menu, loss.bounds[source], loss.floor), features, hessian, noise
-    )
+    return Link(select(hessian, linear, dictionary.menu, loss.bounds[source], loss.floor), features, hessian, noise)
 
 
 def _evidence(loss: Loss, dictionary: Dictionary, links: dict[int, Link]) -> Floats:

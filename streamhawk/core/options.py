@@ -131,9 +131,7 @@ class Options:
             values["order"] = _as_count(self.order, "order", MAX_ORDER)
         if not (isinstance(self.resolution, str) and self.resolution == "auto"):
             values["resolution"] = as_length(self.resolution, "resolution (unless 'auto')", zero=True)
-        if self.solve_every is not None and not (
-            isinstance(self.solve_every, str) and self.solve_every == "auto"
-        ):
+        if self.solve_every is not None and not (isinstance(self.solve_every, str) and self.solve_every == "auto"):
             values["solve_every"] = _as_count(self.solve_every, "solve_every (unless 'auto' or None)")
         if self.channels is not None:
             values["channels"] = as_labels(self.channels)
@@ -141,9 +139,7 @@ class Options:
             pair = tuple(self.timescales) if isinstance(self.timescales, Iterable) else ()
             lags = values["timescales"] = tuple(as_length(lag, "each of timescales") for lag in pair)
             if len(lags) != 2 or lags[0] > lags[1]:
-                raise InputError(
-                    f"timescales must be (fastest, slowest), in that order, not {self.timescales!r}"
-                )
+                raise InputError(f"timescales must be (fastest, slowest), in that order, not {self.timescales!r}")
         return values
 
     @property

@@ -72,9 +72,7 @@ def place(options: Options, gap: float, tick: float, current: Ladder | None, mas
         return range(first, first + count)
 
     inner = window((centre - math.log(anchor)) / step, core)
-    if current is not None and abs(math.log(current.rates[0] / anchor) / step - inner[0]) < max(
-        1.5, core / 5
-    ):
+    if current is not None and abs(math.log(current.rates[0] / anchor) / step - inner[0]) < max(1.5, core / 5):
         return current
     rungs = [*inner, *(k for k in window((inner[0] + inner[-1]) / 2, core + wings) if k not in inner)]
     rates_ = tuple(anchor * math.exp(step * k) for k in rungs)

@@ -40,7 +40,5 @@ def working_model(engine: Engine, time: float) -> Predictor:
             problem = Problem(options, learned.sums, twin.pace, tick)
             with one_thread():
                 for channel, row in enumerate(learned.guides):
-                    row[:] = problem.fit(
-                        channel, problem.loss(channel, *learned.expansion.quadratic(channel))
-                    )[0]
+                    row[:] = problem.fit(channel, problem.loss(channel, *learned.expansion.quadratic(channel)))[0]
     return recall(engine, Predictor.of_rows(learned.sums.ladder, learned.guides))

@@ -37,9 +37,7 @@ class _Program:
             for maps, matrix in zip(cone.trace_maps(order), self.matrices, strict=False)
         )
         objective = cp.sum_squares(self.numbers[:order] @ masses) / 2 - self.numbers[order] @ masses
-        self.problem = cp.Problem(
-            cp.Minimize(objective), [masses == spanned, self.numbers[-2:] @ masses <= 1]
-        )
+        self.problem = cp.Problem(cp.Minimize(objective), [masses == spanned, self.numbers[-2:] @ masses <= 1])
 
     def solve(self, numbers: Floats, solver: str) -> cone.Certificate:
         self.numbers.value = numbers

@@ -57,9 +57,7 @@ def mean_rates(parameters: Parameters) -> Floats:
     return np.linalg.solve(np.eye(len(parameters.baselines)) - parameters.adjacency, parameters.baselines)
 
 
-def simulate(
-    parameters: Parameters, duration: float, random: np.random.Generator
-) -> Iterator[tuple[Floats, Indices]]:
+def simulate(parameters: Parameters, duration: float, random: np.random.Generator) -> Iterator[tuple[Floats, Indices]]:
     """Yield the sorted events of ``[0, duration]`` with their channels, in chunks, starting with no history."""
     family, step = Family(parameters, random), _CHUNK / mean_rates(parameters).sum()
     start, later = 0.0, [(np.empty(0), np.empty(0, np.int64))]

@@ -84,9 +84,7 @@ class Sums(msgspec.Struct):
         marks = np.flatnonzero(codes < 0).tolist() if codes.min() < 0 else []
         before = self.duration
         fade = self.refer_to(float(times.max() if marks else times[-1]))
-        weights = (
-            np.exp(self.forgetting * (times - self.reference)) if self.forgetting else np.ones(len(times))
-        )
+        weights = np.exp(self.forgetting * (times - self.reference)) if self.forgetting else np.ones(len(times))
         values = np.empty((len(times) + 1, self.ladder.size))
         self.pairs, stack, begin = self.pairs.copy(), list[tuple[Floats, float]](), 0
         for end in [*marks, len(times)]:
@@ -148,11 +146,7 @@ class Sums(msgspec.Struct):
 
     def refer_to(self, time: float) -> float:
         """Age the sums to ``time``, if that is later than their reference. Returns the factor applied."""
-        fade = (
-            math.exp(self.forgetting * (self.reference - time))
-            if self.forgetting and time > self.reference
-            else 1.0
-        )
+        fade = math.exp(self.forgetting * (self.reference - time)) if self.forgetting and time > self.reference else 1.0
         self.reference = max(self.reference, time)
         if fade < 1:
             self.counts, self.pairs, self.edge = self.counts * fade, self.pairs * fade, self.edge * fade
@@ -203,9 +197,7 @@ class Sums(msgspec.Struct):
         if self.opened is None:
             return self.closed_duration
         length, rate = self.now - self.opened, self.forgetting
-        return self.closed_duration + (
-            self._weight(self.now) * -math.expm1(-rate * length) / rate if rate else length
-        )
+        return self.closed_duration + (self._weight(self.now) * -math.expm1(-rate * length) / rate if rate else length)
 
     def integral(self) -> Floats:
         """Return ``∫wξ dt`` of closed sums, padded like a row."""

@@ -41,11 +41,7 @@ def as_array(times: Any, name: str = "times") -> np.ndarray:
     if kind not in "fiu":
         sample = f", such as {array[:1].tolist()[0]!r}" if len(array) else ""
         raise InputError(f"{name} must be numbers or time stamps, not {array.dtype} values{sample}")
-    return (
-        array
-        if array.dtype == np.uint64
-        else array.astype(np.float64 if kind == "f" else np.int64, copy=False)
-    )
+    return array if array.dtype == np.uint64 else array.astype(np.float64 if kind == "f" else np.int64, copy=False)
 
 
 def _in_usual_unit(array: np.ndarray, name: str) -> np.ndarray:
@@ -76,9 +72,7 @@ def split(time: Any, name: str = "the time") -> tuple[str, int | float]:
     if isinstance(time, np.datetime64 | np.timedelta64):
         if not np.isnat(time):
             array = as_array([time], name)
-            nanoseconds = int(array.view(np.int64)[0]) * (
-                10**9 // _PER_SECOND[np.datetime_data(array.dtype)[0]]
-            )
+            nanoseconds = int(array.view(np.int64)[0]) * (10**9 // _PER_SECOND[np.datetime_data(array.dtype)[0]])
             return (DATES if isinstance(time, np.datetime64) else DURATIONS), nanoseconds
     elif isinstance(time, float | int | numbers.Real | Decimal) and not isinstance(time, bool):
         value = int(time) if isinstance(time, int | numbers.Integral) else float(time)
@@ -86,14 +80,10 @@ def split(time: Any, name: str = "the time") -> tuple[str, int | float]:
             return NUMBERS, value
     elif isinstance(time, date):
         moment = time if isinstance(time, datetime) else datetime(time.year, time.month, time.day)
-        return DATES, (
-            (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
-        ) // _MICROSECOND * 1000
+        return DATES, ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND * 1000
     elif isinstance(time, timedelta):
         return DURATIONS, time // _MICROSECOND * 1000
-    raise InputError(
-        f"{name} must be a finite number (within ±{MAX_MAGNITUDE:g}) or a time stamp, not {time!r:.80}"
-    )
+    raise InputError(f"{name} must be a finite number (within ±{MAX_MAGNITUDE:g}) or a time stamp, not {time!r:.80}")
 
 
 class Timeline(msgspec.Struct, frozen=True):
@@ -126,9 +116,7 @@ class Timeline(msgspec.Struct, frozen=True):
         self._check_kind(kind, name)
         if isinstance(value, float):
             return value - self.origin
-        return (
-            value - int(self.whole) - self.fraction if kind == NUMBERS else (value - int(self.whole)) / 10**9
-        )
+        return value - int(self.whole) - self.fraction if kind == NUMBERS else (value - int(self.whole)) / 10**9
 
     def offsets(self, times: np.ndarray, name: str = "times") -> Floats:
         """Convert what ``as_array`` returned, into a new array."""
@@ -165,9 +153,6 @@ class Timeline(msgspec.Struct, frozen=True):
 
 def _exact_difference(values: np.ndarray, origin: int) -> Floats:
     limits = np.iinfo(values.dtype)
-    if (
-        limits.min <= origin <= limits.max
-        and max(int(values.max()) - origin, origin - int(values.min())) < 2**63
-    ):
+    if limits.min <= origin <= limits.max and max(int(values.max()) - origin, origin - int(values.min())) < 2**63:
         return (values - values.dtype.type(origin)).view(np.int64).astype(np.float64)
     return values.astype(np.float64) - float(origin)
