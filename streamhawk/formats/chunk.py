@@ -83,7 +83,6 @@ def _join_labels(parts: list[Labels]) -> Labels | None:
         return None
     index: dict[str, int] = {}
     codes = [
-        np.array([index.setdefault(name, len(index)) for name in part.names], np.int32)[part.codes]
-        for part in parts
+        np.array([index.setdefault(name, len(index)) for name in part.names], np.int32)[part.codes] for part in parts
     ]
     return Labels(np.concatenate(codes), tuple(index))

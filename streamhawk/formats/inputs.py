@@ -4,6 +4,7 @@ import codecs
 import io
 import os
 import re
+import select
 import shutil
 import stat
 import sys
@@ -62,14 +63,10 @@ class Input:
             self.size = _size(self._path, self.name)
         elif hasattr(source, "read"):
             name = getattr(source, "name", None)
-            self.name = (
-                "standard input" if name in ("<stdin>", 0) else name if isinstance(name, str) else "the input"
-            )
+            self.name = "standard input" if name in ("<stdin>", 0) else name if isinstance(name, str) else "the input"
             self._pipe = source
         else:
-            raise InputError(
-                f"cannot read events from a {type(source).__name__}: give a path or an open file"
-            )
+            raise InputError(f"cannot read events from a {type(source).__name__}: give a path or an open file")
 
     @property
     def path(self) -> Path | None:
@@ -91,7 +88,10 @@ class Input:
             return self._kept.read(size)
         if self._pipe is None and self._path:
             self._pipe = self._closing.enter_context(self._path.open("rb", buffering=0))
-        data = b"" if self.has_ended else getattr(self._pipe, "read1", self._pipe.read)(size)
+        read = getattr(self._pipe, "read1", self._pipe.read)
+        # A parent process may leave its pipe non-blocking.
+        while (data := b"" if self.has_ended else read(size)) is None:
+            select.select([self._pipe], [], [])
         data = data.encode(errors="surrogateescape") if isinstance(data, str) else data
         self.has_ended = not data
         if self._keeping:
@@ -104,7 +104,7 @@ class Input:
         """Return the first bytes after unpacking: enough to tell the format, or a pipe's first line."""
         with self._raw() as file:
             head = self._first_bytes(file)
-        self.packing = next((name for magic, name in _PACKINGS.items() if re.match(magic, head)), None)
+        self.packing = _packing(head)
         if self.packing:
             with self._unpacked() as file:
                 head = self._first_bytes(file)
@@ -112,7 +112,7 @@ class Input:
 
     def _first_bytes(self, file: Any) -> bytes:
         head = b""
-        while len(head) < 4096 and not (self.prompt and re.search(b"[\r\n]", head)):
+        while len(head) < 4096 and not (self.prompt and (re.search(b"[\r\n]", head) or _packing(head))):
             if not (more := getattr(file, "read1", file.read)(4096 - len(head))):
                 break
             head += more
@@ -146,7 +146,7 @@ class Input:
         if self.prompt:
             return getattr(file, "read1", file.read)(size)
         parts = []
-        while size and (part := file.read(size)):
+        while size > 0 and (part := file.read(size)):
             parts.append(part)
             size -= len(part)
         return b"".join(parts)
@@ -192,9 +192,7 @@ class Input:
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             if getattr(error, "errno", None):
                 raise
-            raise InputError(
-                f"its {self.packing} data is truncated or damaged ({error}): copy it again"
-            ) from None
+            raise InputError(f"its {self.packing} data is truncated or damaged ({error}): copy it again") from None
 
     def _only_member(self, raw: "_Reader") -> IO[bytes]:
         import zipfile
@@ -203,16 +201,12 @@ class Input:
             pass
         try:
             archive = self._closing.enter_context(zipfile.ZipFile(self.path or self._kept or raw))
-            members = [
-                m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")
-            ]
+            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
             names = [member.filename for member in members]
             if "[Content_Types].xml" in names or "content.xml" in names:
                 raise InputError("it is a spreadsheet or an office document: save the sheet as CSV")
             if len(members) != 1:
-                raise InputError(
-                    f"the archive holds {len(members)} files {names[:5]}: unpack the one with the events"
-                )
+                raise InputError(f"the archive holds {len(members)} files {names[:5]}: unpack the one with the events")
             return archive.open(members[0])
         except (RuntimeError, UnicodeError) as error:
             raise InputError(f"the archive cannot be opened ({error}): unpack it first") from None
@@ -229,13 +223,7 @@ class _Reader(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         size = PIECE if size < 0 else size
-        data = (
-            self._file.read(size)
-            if self._file
-            else self._source.read_at(self._position, size)
-            if size
-            else b""
-        )
+        data = self._file.read(size) if self._file else self._source.read_at(self._position, size) if size else b""
         self._source.position = self._position = self._position + len(data)
         return data
 
@@ -243,6 +231,10 @@ class _Reader(io.RawIOBase):
         if self._file:
             self._file.close()
         super().close()
+
+
+def _packing(head: bytes) -> str | None:
+    return next((name for magic, name in _PACKINGS.items() if re.match(magic, head)), None)
 
 
 def _unbuffered(stdin: Any) -> Any:

@@ -42,6 +42,8 @@ _PARTS = {
     }.items()
     for word in spellings.split()
 }
+_ENVELOPE = re.compile(r"^(?:(?:properties|attributes|fields|payload|_source|data|record|header)\.)+(?=\w)")
+_DAYS = _set("date dates datetime datum fecha дата 日期 日付")
 # Outside brackets these mean other things: time_min is a minimum, and time_y comes from a merge.
 _ONLY_IN_BRACKETS = _set("m min h d w y day week year hour minute")
 
@@ -66,12 +68,12 @@ def words(name: str) -> list[str]:
 
 
 def rank(name: str) -> Rank:
-    """Judge a name. Of a nested JSON field, the last part counts most.
+    """Judge a name. The envelope around a nested JSON field does not count.
 
     >>> [rank(name).name for name in ("Time (ms)", "created_at", "price", "event_id", "response_time")]
     ['EXACT', 'HINT', 'SILENT', 'NEVER', 'NEVER']
     """
-    found = words(name)
+    found = words(_ENVELOPE.sub("", name))
     if not found:
         return Rank.SILENT
     if found[-1] in _IDENTIFIERS or found[:2] == ["unnamed", "0"] or _LENGTHS.intersection(found):
@@ -108,6 +110,11 @@ def unit_in(name: str) -> str | None:
     if len(found) > 2 and found[1] in ("since", "from", "after"):
         found = found[:1]
     return UNITS.get(found[-1]) if found and found[-1] not in _ONLY_IN_BRACKETS else None
+
+
+def names_a_date(name: str) -> bool:
+    """Whether a name speaks of a date, and not just of a time."""
+    return bool(_DAYS.intersection(words(name)))
 
 
 def part(name: str) -> str | None:

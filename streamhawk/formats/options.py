@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from numbers import Integral
 from zoneinfo import ZoneInfo
 
 from streamhawk.errors import InputError
@@ -19,9 +20,9 @@ NANOSECONDS = {
 }
 
 _SPELLINGS = {
-    "ns": "nsec nanos nanosecond nanoseconds",
-    "us": "μs usec μsec micros microsecond microseconds",
-    "ms": "msec millis millisecond milliseconds",
+    "ns": "nsec nsecs nanos nanosec nanosecond nanoseconds",
+    "us": "μs usec usecs μsec micros microsecond microseconds",
+    "ms": "msec msecs millis millisecond milliseconds",
     "s": "sec secs second seconds",
     "min": "m mins minute minutes",
     "h": "hr hrs hour hours",
@@ -82,6 +83,9 @@ class ReadOptions:
     sensor: str | None = None
 
     def __post_init__(self) -> None:
+        for flag, column in (("--time", self.time), ("--key", self.key), ("--channel", self.channel)):
+            if isinstance(column, bool) or not isinstance(column, str | Integral | None):
+                raise InputError(f"{flag} {column!r:.60} is not a column: give its name, or its number from 0")
         if self.unit is not None:
             object.__setattr__(self, "unit", canonical_unit(self.unit))
         if self.decimal not in (None, ".", ","):
@@ -103,9 +107,7 @@ class ReadOptions:
             try:
                 ZoneInfo(self.timezone)
             except (KeyError, ValueError, OSError):
-                raise InputError(
-                    f"--timezone {self.timezone!r} is unknown: give a name such as Europe/Paris"
-                ) from None
+                raise InputError(f"--timezone {self.timezone!r} is unknown: give a name such as Europe/Paris") from None
 
     @property
     def uses_pixels(self) -> bool:

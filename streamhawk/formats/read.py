@@ -72,9 +72,7 @@ class Events:
 
     def __repr__(self) -> str:
         span = f"{self.times[-1]:g}{' s' if self.description.unit else ''}"
-        return (
-            f"<{len(self):,} events over {span} from {self.description.name}: {self.description.summary()}>"
-        )
+        return f"<{len(self):,} events over {span} from {self.description.name}: {self.description.summary()}>"
 
 
 def read_events(
@@ -116,9 +114,7 @@ def read_events(
         chunks.append(chunk)
     if not chunks:
         skipped = source.description.skipped_examples
-        raise InputError(
-            f"{source.description.name} holds no events" + "".join(f" ({why})" for why in skipped[:1])
-        )
+        raise InputError(f"{source.description.name} holds no events" + "".join(f" ({why})" for why in skipped[:1]))
     whole: Chunk = order.sort(concatenate(chunks))
     chunks.clear()
     times, origin = _from_origin(whole.times)

@@ -27,9 +27,7 @@ def is_event_array(array: NDArray[Any]) -> bool:
     return all(_field(names, wanted) for wanted in (TIME_NAMES, ["x"], ["y"], POLARITY_NAMES))
 
 
-def from_array(
-    array: NDArray[Any], options: ReadOptions | None = None, name: str = "the array"
-) -> EventSource:
+def from_array(array: NDArray[Any], options: ReadOptions | None = None, name: str = "the array") -> EventSource:
     """Read a structured array with the fields ``t``, ``x``, ``y`` and, if it is needed, ``p``.
 
     Integer stamps are microseconds unless ``options.unit`` says otherwise. A memory map is read in chunks.

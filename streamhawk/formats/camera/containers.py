@@ -66,9 +66,7 @@ def open_aedat4(path: Path) -> Recording:
                     with _decoding(path, f"in the packet at byte {position:,}"):
                         packet = next(decoder)[1]
                 except InputError as error:
-                    if "unknown packet track" in str(error) or (
-                        track == wanted and "empty" not in str(error)
-                    ):
+                    if "unknown packet track" in str(error) or (track == wanted and "empty" not in str(error)):
                         raise
                     packet = ()
                 position += 8 + length
@@ -96,9 +94,7 @@ def _aedat4_extent(path: Path, size: int) -> tuple[int, int]:
         header = file.read(min(length, _LARGEST_HEADER))
     start = len(AEDAT4_MAGIC) + 4 + length
     if start > size and length <= _LARGEST_HEADER:
-        raise InputError(
-            f"{path} is truncated: it ends inside its header, and holds no events. Copy it again"
-        )
+        raise InputError(f"{path} is truncated: it ends inside its header, and holds no events. Copy it again")
 
     def read(code: str, offset: int) -> Any:
         if length > _LARGEST_HEADER or not 0 <= offset <= length - struct.calcsize(code):
@@ -108,9 +104,7 @@ def _aedat4_extent(path: Path, size: int) -> tuple[int, int]:
     with _decoding(path, "in its header"):
         root = read("<I", 0)
         slots = root - read("<i", root)
-        compression, table, text = (
-            read("<H", slots + at) if at < read("<H", slots) else 0 for at in (4, 6, 8)
-        )
+        compression, table, text = (read("<H", slots + at) if at < read("<H", slots) else 0 for at in (4, 6, 8))
         read("<i", root + compression)
         end = read("<q", root + table) if table else -1
         string = root + text + read("<I", root + text)
@@ -127,9 +121,7 @@ def open_event_stream(path: Path, head: bytes) -> Recording:
     es = _faery("Reading Event Stream (.es)").es
     size = path.stat().st_size
     if size < _ES_HEADER:
-        raise InputError(
-            f"{path} is truncated: it ends inside its header, and holds no events. Copy it again"
-        )
+        raise InputError(f"{path} is truncated: it ends inside its header, and holds no events. Copy it again")
     with _decoding(path, "in its header"), es.Decoder(path=path, t0=0) as decoder:
         kind, sensor = decoder.event_type, decoder.dimensions
     if kind not in ("dvs", "atis"):

@@ -28,9 +28,7 @@ def _has_camera_header(head: bytes) -> bool:
 
 def _is_gzip_of_camera(head: bytes) -> bool:
     try:
-        return head.startswith(b"\x1f\x8b\x08") and _has_camera_header(
-            zlib.decompressobj(31).decompress(head, 4096)
-        )
+        return head.startswith(b"\x1f\x8b\x08") and _has_camera_header(zlib.decompressobj(31).decompress(head, 4096))
     except zlib.error:
         return False
 
@@ -56,13 +54,9 @@ def open_camera(path: str | PathLike[str], options: ReadOptions | None = None) -
     """Open an AEDAT4, EVT, DAT, Event Stream or N-MNIST file."""
     path, options = Path(path), options or ReadOptions()
     if options.unit not in (None, "us"):
-        raise InputError(
-            f"--unit {options.unit} does not apply to {path}, whose format counts µs: leave it out"
-        )
+        raise InputError(f"--unit {options.unit} does not apply to {path}, whose format counts µs: leave it out")
     if options.time not in (None, "t"):
-        raise InputError(
-            f"--time {options.time!r} does not apply to {path}, which has one clock: leave it out"
-        )
+        raise InputError(f"--time {options.time!r} does not apply to {path}, which has one clock: leave it out")
     try:
         head = _head(path)
     except OSError as error:

@@ -65,9 +65,7 @@ class PacketDecoder:
             # One impossible record means that the rest of its packet cannot be trusted either.
             packet_of = np.repeat(np.arange(len(whole)), [len(datagram) // size for datagram in whole])
             bad_packets, first = np.unique(packet_of[is_bad], return_index=True)
-            errors += [
-                self._record_error(stamps[i], x[i], y[i], on[i]) for i in np.flatnonzero(is_bad)[first]
-            ]
+            errors += [self._record_error(stamps[i], x[i], y[i], on[i]) for i in np.flatnonzero(is_bad)[first]]
             keep = ~np.isin(packet_of, bad_packets)
             stamps, x, y, on = stamps[keep], x[keep], y[keep], on[keep]
 

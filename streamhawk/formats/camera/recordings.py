@@ -37,9 +37,7 @@ def _parse_header(head: bytes) -> tuple[dict[str, str], int]:
 
 
 def _is_dat(head: bytes, end: int) -> bool:
-    return (
-        head[end : end + 1] in (*_DAT_PIXEL_TYPES, _DAT_TRIGGER_TYPE) and head[end + 1 : end + 2] == b"\x08"
-    )
+    return head[end : end + 1] in (*_DAT_PIXEL_TYPES, _DAT_TRIGGER_TYPE) and head[end + 1 : end + 2] == b"\x08"
 
 
 def _is_raw(fields: dict[str, str]) -> bool:

@@ -75,9 +75,7 @@ def _numbers(cells: Cells, table: Table) -> NDArray[Any]:
         return values
     values = np.where(is_bad, np.nan, values)
     if not isinstance(cells, np.ndarray):
-        for row, text in zip(
-            np.flatnonzero(is_bad), np.array(cells.to_pylist(), object)[is_bad], strict=True
-        ):
+        for row, text in zip(np.flatnonzero(is_bad), np.array(cells.to_pylist(), object)[is_bad], strict=True):
             values[row] = {"true": 1, "false": 0}.get(str(text).strip().casefold(), np.nan)
     return values
 

@@ -64,9 +64,7 @@ class Tiling:
     likewise, so tiles differ in size by one pixel at most.
     """
 
-    def __init__(
-        self, options: ReadOptions, sensor: tuple[int, int] | None, has_polarity: bool = True
-    ) -> None:
+    def __init__(self, options: ReadOptions, sensor: tuple[int, int] | None, has_polarity: bool = True) -> None:
         self.grid = None if options.tiles is None else parse_size(options.tiles, "--tiles")
         self.region = None if options.region is None else parse_region(options.region)
         self._area = self.region or (sensor and (0, 0, *sensor))

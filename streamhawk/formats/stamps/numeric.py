@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import Cells
-from streamhawk.formats.names import unit_in
+from streamhawk.formats.names import names_a_date, unit_in
 from streamhawk.formats.numbers import decimal_mark, is_number, normalise, read_nanoseconds, read_numbers
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
 from streamhawk.formats.stamps.dates import Mask
@@ -26,7 +26,7 @@ def epoch_unit(values: NDArray[Any]) -> str | None:
 
     A counter that starts near zero and passes 1e9 on its way is not a date.
 
-    >>> epoch_unit(np.array([1.6e12, 1.7e12])), epoch_unit(np.array([2e6, 9e8, 1.6e9]))
+    >>> epoch_unit(np.array([1.6e12, 1.7e12])), epoch_unit(np.array([2e6, 3e8, 9e8, 1.2e9, 1.6e9]))
     ('ms', None)
     """
     if not len(values):
@@ -39,6 +39,11 @@ def epoch_unit(values: NDArray[Any]) -> str | None:
             # Stray values far from a tight cluster are bad rows, to be reported as such.
             return unit if inside.all() or values[inside].min() > middle / 2 else None
     return None
+
+
+def are_day_numbers(values: NDArray[Any], name: str) -> bool:
+    """Whether a column of dates holds a spreadsheet's days since 1900, from the years 1954 to 2064."""
+    return names_a_date(name) and bool(len(values) and values.min() >= 20_000 and values.max() <= 60_000)
 
 
 class NumericTimes(TimeParser):
@@ -63,6 +68,9 @@ class NumericTimes(TimeParser):
                     f"with all their digits, or take them as they are with --unit {guess}"
                 )
         self.unit = options.unit or named or guess
+        if self.unit is None and are_day_numbers(values, name):
+            self.unit = "d"
+            self.notes.append("The dates were taken as a spreadsheet's day numbers (--unit changes that).")
         self.epoch = self.unit is not None and self.unit == guess
         self._guessed = self.epoch and options.unit is None
         self._scale = NANOSECONDS[self.unit or "s"]
@@ -86,11 +94,7 @@ class NumericTimes(TimeParser):
             exact = None
             if self._exact and not isinstance(cells, np.ndarray):
                 exact = read_nanoseconds(cells, self._places, ~bad)
-            counts = (
-                self._nanoseconds(np.where(bad, 0, values) if bad.any() else values)
-                if exact is None
-                else exact
-            )
+            counts = self._nanoseconds(np.where(bad, 0, values) if bad.any() else values) if exact is None else exact
             return counts.view("M8[ns]" if self.epoch else "m8[ns]"), bad
         if self._scale == 10**9:
             return values, bad

@@ -13,9 +13,7 @@ from streamhawk.formats.numbers import is_number
 from streamhawk.formats.stamps.dates import Mask, read_stamps
 from streamhawk.formats.stamps.spelling import layout_of, plain, shape_of
 
-MISSING = frozenset(
-    ("", "nan", "na", "n/a", "nat", "null", "none", "-", "\\n", "<na>", "#n/a", "inf", "-inf")
-)
+MISSING = frozenset(("", "nan", "na", "n/a", "nat", "null", "none", "-", "\\n", "<na>", "#n/a", "inf", "-inf"))
 
 
 class TimeParser(ABC):

@@ -132,8 +132,8 @@ def layout_of(shape: str) -> Layout | None:
     end += "[" in shape[start:end]
     clocked = ":" in shape or shape.count("0") > 8 or "m" in shape.lower()
     for form in _FORMS if clocked else _FORMS[: len(_DATES)]:
-        if match := _compile(form).fullmatch(shape, start, end):
-            return _to_layout(match)
+        if (match := _compile(form).fullmatch(shape, start, end)) and (layout := _to_layout(match)):
+            return layout
     return None
 
 

@@ -56,9 +56,7 @@ class DateTimes(TimeParser):
         days, months, marks = count_orders(sample)
         if not marks:
             return None
-        example = next(
-            show(sample, np.arange(len(sample))[g.rows][0]) for g in group_by_shape(sample) if g.layout.mark
-        )
+        example = next(show(sample, np.arange(len(sample))[g.rows][0]) for g in group_by_shape(sample) if g.layout.mark)
         if not days and not months:
             for cells in rest():
                 days, months, _ = count_orders(as_text(cells))
@@ -110,9 +108,7 @@ class DateTimes(TimeParser):
         seconds[bad] = 0
         return to_datetimes(seconds, stamps.nanoseconds), bad
 
-    def _localise(
-        self, zone: ZoneInfo, rows: NDArray[np.intp], seconds: NDArray[np.int64], bad: Mask
-    ) -> None:
+    def _localise(self, zone: ZoneInfo, rows: NDArray[np.intp], seconds: NDArray[np.int64], bad: Mask) -> None:
         clock = self._clocks.setdefault(zone.key, LocalClock(zone, self._direction))
         seconds[rows], bad[rows] = clock.to_utc(seconds[rows])
         note = "Times in the hour that repeats when clocks go back were placed by the order of the rows."

@@ -57,18 +57,14 @@ class ArrowTable(Table):
             yield
         except (pa.ArrowException, OSError, UnicodeError) as error:
             reason = str(error).partition("\n")[0][:120]
-            raise InputError(
-                f"its {self.format} data is truncated or damaged ({reason}): copy it again"
-            ) from None
+            raise InputError(f"its {self.format} data is truncated or damaged ({reason}): copy it again") from None
 
     def _batches(self, columns: list[str] | None, size: int) -> Iterator[pa.Table]:
         with self._readable(), pa.OSFile(str(self._path)) as file:
             if self.format == "Parquet":
                 from pyarrow.parquet import ParquetFile
 
-                parquet = ParquetFile(
-                    file, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
-                )
+                parquet = ParquetFile(file, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us")
                 batches, total = parquet.iter_batches(size, columns=columns), parquet.metadata.num_rows
             elif self._head.startswith(b"ARROW1"):
                 reader = pa.ipc.open_file(file)
@@ -85,9 +81,7 @@ class ArrowTable(Table):
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         chosen = [self.names[column] for column in wanted]
-        is_plain = all(
-            self._roots.count(name) == 1 == self.names.count(name) and "." not in name for name in chosen
-        )
+        is_plain = all(self._roots.count(name) == 1 == self.names.count(name) and "." not in name for name in chosen)
         first = 0
         for batch in self._batches(chosen if is_plain else None, _BLOCK_ROWS):
             flat = _flatten(batch)
@@ -95,13 +89,9 @@ class ArrowTable(Table):
             yield partial(self._block, columns, wanted, first)
             first += len(batch)
 
-    def _block(
-        self, columns: dict[int, pa.ChunkedArray], wanted: Mapping[int, pa.DataType], first: int
-    ) -> Block:
+    def _block(self, columns: dict[int, pa.ChunkedArray], wanted: Mapping[int, pa.DataType], first: int) -> Block:
         with self._readable():
-            cells = {
-                c: _from_arrow(array.combine_chunks(), wanted[c] == LABELS) for c, array in columns.items()
-            }
+            cells = {c: _from_arrow(array.combine_chunks(), wanted[c] == LABELS) for c, array in columns.items()}
         return Block(cells, partial(_place, first))
 
 
@@ -147,9 +137,7 @@ class NumpyTable(Table):
         else:
             shape = [side for side in array.shape if side != 1]
             if len(shape) > 2 or array.dtype.names or min(shape, default=1) > _MOST_COLUMNS:
-                raise InputError(
-                    f"it has the shape {array.shape}: save a list of times, or a row for each event"
-                )
+                raise InputError(f"it has the shape {array.shape}: save a list of times, or a row for each event")
             matrix = array.reshape(shape if len(shape) == 2 else (math.prod(shape), 1))
             # Events outnumber fields, so a wide matrix has a column for each event.
             self._columns = list(matrix if 10 * len(matrix) < matrix.shape[1] else matrix.T)
@@ -178,20 +166,14 @@ def load_array(source: Input) -> NDArray[Any]:
         if isinstance(error, InputError):
             raise
         if "objects" in str(error):
-            raise InputError(
-                "it holds Python objects, which can run code: save numbers or datetime64"
-            ) from None
-        raise InputError(
-            f"its NumPy data is truncated or damaged ({str(error)[:120]}): copy it again"
-        ) from None
+            raise InputError("it holds Python objects, which can run code: save numbers or datetime64") from None
+        raise InputError(f"its NumPy data is truncated or damaged ({str(error)[:120]}): copy it again") from None
 
 
 def _from_array(values: NDArray[Any]) -> Cells:
     values = np.array(values, values.dtype.newbyteorder("="))
     if values.dtype.kind == "f" and values.itemsize < 8:
-        return to_numpy(
-            from_numpy(values.astype(np.float32)).cast(pa.string()).cast(pa.float64()), np.float64
-        )
+        return to_numpy(from_numpy(values.astype(np.float32)).cast(pa.string()).cast(pa.float64()), np.float64)
     if values.dtype.kind in "iuf" or (values.dtype.kind in "mM" and _has_fixed_unit(values.dtype)):
         return values
     if values.dtype.kind == "M":

@@ -16,6 +16,7 @@ from streamhawk.formats.table import Table, UndecidedError
 from streamhawk.formats.tabular.fields import Field, joined_fields
 
 _DAY = 86400.0
+_TELLING_ROWS = 10  # fewer do not show how a column behaves
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,7 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
     if len(best) == 1:
         return best[0].field
     if not best:
-        raise UndecidedError(
-            f"no column looks like the time: name it with --time ({names.listing(table.names)})"
-        )
+        raise UndecidedError(f"no column looks like the time: name it with --time ({names.listing(table.names)})")
     labels = [candidate.field.label(table) for candidate in best[:6]]
     listed = f"{', '.join(map(repr, labels[:-1]))} and {labels[-1]!r}"
     counted = "" if any(table.names) else " (counted from 0)"
@@ -132,11 +131,10 @@ def _rank(table: Table, field: Field, kind: str) -> Rank:
 
 def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
     days = [c for c in candidates if c.kind == "date"]
+    is_too_early = len(candidates) > 1 and not table.complete and len(table.sample[0]) < _TELLING_ROWS
     candidates = [c for c in candidates if not (c.rank == Rank.SILENT and c.is_index)]
     if any(c.rank > Rank.SILENT or c.is_dated for c in candidates if not c.is_constant):
-        candidates = [
-            c for c in candidates if not c.is_constant or (c.rank == Rank.EXACT and c.kind != "date")
-        ]
+        candidates = [c for c in candidates if not c.is_constant or (c.rank == Rank.EXACT and c.kind != "date")]
     # An amount or a serial number can have the size of an epoch stamp, but seldom its narrow range.
     dated = [
         c
@@ -151,11 +149,7 @@ def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
         rivals = [c for c in named if c.rank == Rank.EXACT or dated[0].rank == Rank.SILENT]
         if dated[0].rank == Rank.EXACT:
             return dated + [c for c in rivals if c.kind == "number" and c.is_ordered and not c.is_index]
-        if (
-            dated[0].rank == Rank.SILENT
-            and dated[0].kind == "epoch"
-            and any(c.rank == Rank.EXACT for c in rivals)
-        ):
+        if dated[0].rank == Rank.SILENT and dated[0].kind == "epoch" and any(c.rank == Rank.EXACT for c in rivals):
             return rivals
         return dated + rivals + [c for c in days if c.rank == Rank.EXACT and not c.is_constant]
     if named:
@@ -170,7 +164,7 @@ def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
         return named + doubtful
     if days:
         return _top(days)
-    return [c for c in undated if c.kind == "clock"] or _by_behaviour(undated, table)
+    return [c for c in undated if c.kind == "clock"] or ([] if is_too_early else _by_behaviour(undated, table))
 
 
 def _is_narrow(candidate: _Candidate) -> bool:
@@ -191,7 +185,7 @@ def _by_behaviour(numbers: list[_Candidate], table: Table) -> list[_Candidate]:
         if np.all(np.abs(steps) <= 1) or (any(table.names) and np.all(steps != 0)):
             return varied if len(varied) > 1 else []
     if any(table.names):
-        return ordered if len(table.sample[0]) >= 10 else []
+        return ordered if len(table.sample[0]) >= _TELLING_ROWS else []
     return ordered or varied
 
 

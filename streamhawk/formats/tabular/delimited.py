@@ -113,9 +113,7 @@ class DelimitedTable(Table):
                 yield partial(self._parse, block, first, count, wanted)
             elif first + count > start:
                 top = re.match(rb"(?:[^\r\n]*+(?:\r\n|\r|\n)){%d}+" % (start - first), block)
-                yield partial(
-                    self._parse, block[top.end() if top else 0 :], start, first + count - start, wanted
-                )
+                yield partial(self._parse, block[top.end() if top else 0 :], start, first + count - start, wanted)
 
     def _parse(self, block: bytes, first: int, count: int, wanted: Mapping[int, pa.DataType]) -> Block:
         again = partial(self._parse_with_care, block, first, wanted)

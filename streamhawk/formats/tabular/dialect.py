@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from typing import TypeVar
 
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
@@ -15,6 +16,16 @@ _WHOLE, _COMMA, _SPACE = Splitter(""), Splitter(","), Splitter(" ")
 _SPLITTERS = (*map(Splitter, "\t;|"), _WHOLE, _COMMA, Splitter(" ", joins_stamps=True), _SPACE)
 _BODY_LINES = 60
 _RUN_OF_NUMBERS = re.compile(r"[-+.,\d]+[;\t| ][-+.,\d;\t| ]+")
+_LOG_STAMP = re.compile(r"^[^,]*\d:\d\d,\d{3}\]?:?[ \t]+[^\s,]")
+_STAMP_AND_NUMBER = re.compile(r":\d\d(\.\d+)? [+-]\d\d?\s*$")
+_THOUSANDS = re.compile(r"\d{1,3}(,\d{3})*\.\d+")
+_SURELY_ONE = re.compile(r"([\d,]+,0\d\d|\d+)\.\d+")
+_Row = TypeVar("_Row")
+
+
+def _typical(rows: list[_Row]) -> list[_Row]:
+    """Return rows that lie well below any title."""
+    return rows[len(rows) // 3 :][-_BODY_LINES:]
 
 
 class Dialect:
@@ -22,8 +33,18 @@ class Dialect:
 
     def __init__(self, lines: list[str], splitter: Splitter, typical: list[str]) -> None:
         self.splitter, self._lines = splitter, lines
-        is_absent = splitter.delimiter.strip(" ") not in "".join(typical)
-        self.body = Body([] if is_absent else [cells for _, cells in splitter.rows(typical)])
+        mark = splitter.delimiter.strip(" ")
+        if mark and any(line.count('"') % 2 for line in lines) and mark in "".join(lines):
+            # A cell may span lines, and only a reading from the top knows where a row starts.
+            rows = [cells for position, cells in splitter.rows(lines) if not is_comment(lines[position])]
+            rows = _typical(rows[len(rows) > 1 :])
+        else:
+            rows = [cells for _, cells in splitter.rows(typical)] if mark in "".join(typical) else []
+        self.body = Body(rows)
+        # A log's 12:00:00,250 is one stamp, and in "12:00:00 -3" the number is a column and not a zone.
+        self._spoils_stamps = (splitter == _COMMA and all(map(_LOG_STAMP.search, typical))) or (
+            splitter == _WHOLE and any(map(_STAMP_AND_NUMBER.search, typical))
+        )
 
     @cached_property
     def top(self) -> Top:
@@ -47,7 +68,7 @@ class Dialect:
         is_unsplit = bool(header and re.search(others, re.sub(r"\(.*?\)", "", " ".join(header.cells))))
         has_runs = any(_RUN_OF_NUMBERS.fullmatch(c.strip()) and not is_value(c) for c in body.rows[-1])
         is_named = bool(header and len(header.cells) == body.width and header.naming > Rank.SILENT)
-        return (not is_unsplit, is_named, body.regularity > 0.5, self.has_dates, not has_runs)
+        return (not is_unsplit, not self._spoils_stamps, is_named, body.regularity > 0.5, self.has_dates, not has_runs)
 
 
 def sniff(lines: list[str], options: ReadOptions) -> Dialect:
@@ -56,22 +77,23 @@ def sniff(lines: list[str], options: ReadOptions) -> Dialect:
     live = [i for i in filled if not is_comment(lines[i]) or re.match(r"#[^\W\d][\w-]*[,;\t]", lines[i])]
     if not live:
         raise UndecidedError("it holds no events")
-    typical = [lines[i] for i in live[len(live) // 3 :][-_BODY_LINES:]]
+    typical = [lines[i] for i in _typical(live)]
     dialects = {splitter: Dialect(lines, splitter, typical) for splitter in _SPLITTERS}
     best = max(dialects.values(), key=Dialect.score)
     if not best.score():
         if len(live) == 1:
             raise UndecidedError(f"it holds no events, only the line {lines[live[0]][:60]!r}")
         raise UndecidedError(
-            "no column holds numbers, or dates in a known spelling: "
-            f"line {live[1] + 1} is {lines[live[1]][:80]!r}"
+            f"no column holds numbers, or dates in a known spelling: line {live[1] + 1} is {lines[live[1]][:80]!r}"
         )
     if best.splitter != _WHOLE or (best.top.header and best.top.header.naming > Rank.SILENT):
         return best
     # "12 345" is a number with its thousands grouped, unless nothing says that there is one column.
     if dialects[_SPACE].score() and not best.has_dates and not any("," in line for line in typical):
         return dialects[_SPACE]
-    return best if best.top.header else _comma_or_columns(best, dialects[_COMMA], options)
+    # Beside 987.5 or 1,034.5, the comma in 1,234.5 groups thousands.
+    is_grouped = all(map(_THOUSANDS.fullmatch, typical)) and any(_SURELY_ONE.fullmatch(lines[i]) for i in live)
+    return best if best.top.header or is_grouped else _comma_or_columns(best, dialects[_COMMA], options)
 
 
 def _comma_or_columns(whole: Dialect, split: Dialect, options: ReadOptions) -> Dialect:

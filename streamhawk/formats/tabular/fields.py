@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats import names
-from streamhawk.formats.cells import Cells, as_text, from_text
+from streamhawk.formats.cells import Cells, as_text, from_numpy, from_text
 from streamhawk.formats.numbers import read_numbers
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
-from streamhawk.formats.stamps.numeric import NumericTimes
+from streamhawk.formats.stamps.numeric import NumericTimes, are_day_numbers
 from streamhawk.formats.stamps.parser import TimeParser, kind_of
 from streamhawk.formats.stamps.written import ClockTimes, DateTimes
 from streamhawk.formats.table import Table
 
 _MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)Z?$"
+_DATES = ("date", "midnight", "serial")
 _BEFORE = {
-    **{"year": "", "month": "-", "day": "-", "date": "", "midnight": "", "whole": ""},
+    **{"year": "", "month": "-", "day": "-", "date": "", "midnight": "", "serial": "", "whole": ""},
     **{"clock": " ", "hhmm": " ", "hhmmss": " ", "hour": " ", "minute": ":", "second": ":", "zone": " "},
     **{"ms": ".", "us": ".", "ns": "."},
 }
@@ -81,6 +83,11 @@ def _tidy(pc: Any, text: pa.Array, part: str) -> pa.Array:
     text = pc.utf8_trim_whitespace(text)
     if part == "midnight":
         return pc.replace_substring_regex(text, _MIDNIGHT, "")
+    if part == "serial":
+        days, bad = read_numbers(text, ".")
+        bad |= (days % 1 != 0) | (days < 0) | (days > 10**6)
+        dates = np.datetime64("1899-12-30") + np.where(bad, 0, days).astype("m8[D]")
+        return pc.if_else(from_numpy(bad.view(np.uint8)).cast(pa.bool_()), text, as_text(dates))
     if part in ("year", "month", "day", "hour", "minute"):
         return pc.replace_substring_regex(text, r"\.0+$", "")
     if part in ("ms", "us", "ns"):
@@ -105,13 +112,15 @@ def part_of(table: Table, column: int) -> str | None:
         return names.unit_in(name) if kind else None
     if named:
         return named if kind == "number" or named in ("month", "zone") else None
-    return _packed_clock(cells) if kind == "number" else None
+    if kind != "number":
+        return None
+    numbers, bad = read_numbers(cells, ".")
+    numbers = numbers[~bad]
+    return "serial" if are_day_numbers(numbers, name) and not np.any(numbers % 1) else _packed_clock(numbers)
 
 
-def _packed_clock(cells: Cells) -> str | None:
+def _packed_clock(values: NDArray[Any]) -> str | None:
     """Recognise 1405 and 140530 as times of day."""
-    values, bad = read_numbers(cells, ".")
-    values = values[~bad]
     if values.dtype.kind != "i" or not len(values) or values.min() < 0 or not 100 <= values.max() <= 235959:
         return None
     part = "hhmm" if values.max() <= 2359 else "hhmmss"
@@ -133,7 +142,7 @@ def joined_fields(table: Table) -> list[Field]:
         return tuple(found)
 
     fraction = next((run(unit) for unit in NANOSECONDS if unit in first), ())
-    dates = [((column, part),) for column, part in parts.items() if part in ("date", "midnight")]
+    dates = [((column, part),) for column, part in parts.items() if part in _DATES]
     if not dates and len(calendar := run("year", "month", "day")) == 3:
         dates = [calendar]  # type: ignore[list-item]
     clocks: list[tuple[tuple[int, str], ...]] = [
@@ -177,18 +186,16 @@ def named_field(table: Table, wanted: str | int) -> Field:
     if len(columns) < len(found) or len(found) < 2:
         raise InputError(f"--time {wanted!r} names no column: {names.listing(table.names)}")
     parts = [part_of(table, column) for column in columns]
-    if parts[0] in ("clock", "hhmm", "hhmmss") and parts[1:] in (["date"], ["midnight"]):
+    if parts[0] in ("clock", "hhmm", "hhmmss") and len(parts) == 2 and parts[1] in _DATES:
         columns, parts = columns[::-1], parts[::-1]
     # Columns with no telling names are taken from the year down.
     order = ["year", "month", "day", "hour", "minute", "second"]
     if parts[0] == "second":
         parts[0] = "whole"
-    elif parts[0] not in ("date", "midnight", "whole", "hour") and not any(table.names[c] for c in columns):
+    elif parts[0] not in (*_DATES, "whole", "hour") and not any(table.names[c] for c in columns):
         parts = [part if part == "clock" else default for part, default in zip(parts, order, strict=False)]
     known = [(column, part) for column, part in zip(columns, parts, strict=False) if part]
     field = Field(tuple(sorted(known, key=lambda item: order.index(item[1]) if item[1] in order[:3] else 3)))
     if len(known) < len(columns) or not kind_of(field.cells(table.sample)):
-        raise InputError(
-            f"the columns of --time {wanted!r} do not make a stamp: give a date and a time of day"
-        )
+        raise InputError(f"the columns of --time {wanted!r} do not make a stamp: give a date and a time of day")
     return field

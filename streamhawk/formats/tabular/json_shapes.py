@@ -39,7 +39,7 @@ def unwrap(value: Any, depth: int = 0) -> Unwrapped | None:
     best = max(found, key=lambda inner: len(inner.records))
     # An event may hold an array of objects, and a document may have a time of its own.
     timed = [item for name, item in value.items() if names.rank(name) > Rank.SILENT and name not in own]
-    if any(isinstance(item, list) for item in timed) or (timed and not _has_time(best.records[0])):
+    if any(isinstance(item, list) for item in timed) or (timed and not has_time(best.records[0])):
         return None
     columns = value.get("columns")
     if isinstance(columns, list) and all(isinstance(name, str | int) for name in columns):
@@ -66,14 +66,15 @@ def _is_list_of_records(item: Any) -> bool:
     return isinstance(item, list) and bool(item) and isinstance(item[0], list | dict)
 
 
-def _has_time(record: Any, depth: int = 0) -> bool:
+def has_time(record: Any, depth: int = 0) -> bool:
+    """Whether any field of a record is named like a time. A row of cells may hold one anywhere."""
     if isinstance(record, list):
         return True
     return (
         isinstance(record, dict)
         and depth < DEPTH
         and any(
-            names.rank(name) > Rank.SILENT or (isinstance(item, dict) and _has_time(item, depth + 1))
+            names.rank(name) > Rank.SILENT or (isinstance(item, dict) and has_time(item, depth + 1))
             for name, item in record.items()
         )
     )
@@ -96,8 +97,6 @@ def are_rows(values: list[Any]) -> bool:
     if 2 * len(arrays) < len(values) or len({len(array) for array in arrays}) > 1 + len(arrays) // 100:
         return False
     cells = [cell for array in arrays for cell in array]
-    if {type(cell) for cell in cells} <= {int, float} or all(
-        type(c) is str and kind_of_cell(c) for c in cells
-    ):
+    if {type(cell) for cell in cells} <= {int, float} or all(type(c) is str and kind_of_cell(c) for c in cells):
         return cells != sorted(cells)
     return True

@@ -18,7 +18,7 @@ from streamhawk.formats.inputs import Input
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import SAMPLE_ROWS, Block, Table, UndecidedError
-from streamhawk.formats.tabular.json_shapes import DEPTH, are_rows, is_header, unwrap
+from streamhawk.formats.tabular.json_shapes import DEPTH, are_rows, has_time, is_header, unwrap
 from streamhawk.formats.tabular.json_values import Malformed, Records, Scanner, from_lines, is_by_line
 
 Path = tuple[str | int, ...]
@@ -40,7 +40,9 @@ class JsonTable(Table):
         self._is_wrapped = False
         self._whole: list[Records] | None = None
         values, header = self._first_values(at_least), None
-        if values and (found := unwrap(values[0])):
+        found = unwrap(values[0]) if values else None
+        # A line with a time somewhere inside is an event, even if it also holds an array of objects.
+        if found and not (self._by_line and has_time(values[0]) and not has_time(found.records[0])):
             self._is_wrapped, header = True, found.header
             values = self._first_values(at_least)
         self._has_header = len(values) > 1 and is_header(values[0], values[1])
@@ -61,9 +63,7 @@ class JsonTable(Table):
 
     def _records(self, *size: int) -> Generator[Records, None, None]:
         with closing(self._source.pieces(self._encoding, *size)) as pieces:
-            for records in self._whole or (
-                from_lines(pieces) if self._by_line else Scanner(pieces).records()
-            ):
+            for records in self._whole or (from_lines(pieces) if self._by_line else Scanner(pieces).records()):
                 if self._is_wrapped:
                     yield records.expand(lambda value: found.records if (found := unwrap(value)) else [value])
                 elif self._by_line and list in set(map(type, records.values)):
@@ -107,10 +107,7 @@ class JsonTable(Table):
     def _find_batches(self, values: list[Any], options: ReadOptions) -> list[int]:
         """Return the columns whose arrays hold a cell for each event. Other arrays are just cells."""
         everything = list(range(len(self._paths)))
-        if (
-            options.time is not None
-            and (column := names.find(self.names, options.time, "--time")) is not None
-        ):
+        if options.time is not None and (column := names.find(self.names, options.time, "--time")) is not None:
             return [column]
         timed = [c for c in everything if names.rank(self.names[c]) > Rank.SILENT or not self._paths[c]]
         is_by_columns = len(values) == 1 and not timed
@@ -144,8 +141,7 @@ class JsonTable(Table):
         if not leaders:
             return columns, [], faults
         sizes = [
-            max((len(cell) for cell in cells if type(cell) is list), default=1)
-            for cells in zip(*leaders, strict=True)
+            max((len(cell) for cell in cells if type(cell) is list), default=1) for cells in zip(*leaders, strict=True)
         ]
         ends = list(accumulate(sizes))
         faults = {ends[index] - 1: reason for index, reason in faults.items()}

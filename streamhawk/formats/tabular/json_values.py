@@ -39,9 +39,7 @@ class Records:
         """Replace each value by those inside it."""
         groups = list(map(inside, self.values))
         ends = list(accumulate(map(len, groups)))
-        return Records(
-            list(chain.from_iterable(groups)), lambda index: self.line_of(bisect_right(ends, index))
-        )
+        return Records(list(chain.from_iterable(groups)), lambda index: self.line_of(bisect_right(ends, index)))
 
 
 def is_by_line(pieces: Iterable[bytes], prompt: bool) -> bool:
@@ -52,11 +50,7 @@ def is_by_line(pieces: Iterable[bytes], prompt: bool) -> bool:
         lines = [line for line in text.splitlines(keepends=True) if line.strip()[:1] not in b"#/`"]
         if len(text) > _LONGEST_FIRST_LINE and len(lines) < 2:
             return False
-        if (
-            len(lines) > 3
-            or len(text) > _LONGEST_FIRST_LINE
-            or (prompt and lines and lines[0][-1] in b"\r\n")
-        ):
+        if len(lines) > 3 or len(text) > _LONGEST_FIRST_LINE or (prompt and lines and lines[0][-1] in b"\r\n"):
             break
     values = [value for records in from_lines([b"".join(lines[:3])]) for value in records.values]
     if not values:
@@ -76,10 +70,7 @@ def from_lines(pieces: Iterable[bytes]) -> Iterator[Records]:
         try:
             yield Records(list(map(msgspec.json.decode, lines)), first.__add__)
         except (ValueError, RecursionError):
-            texts = {
-                number: decode(line).strip().strip("\ufeff\x1e\x1a")
-                for number, line in enumerate(lines, first)
-            }
+            texts = {number: decode(line).strip().strip("\ufeff\x1e\x1a") for number, line in enumerate(lines, first)}
             texts = {number: text for number, text in texts.items() if text and not is_comment(text)}
             yield Records([_decode_line(text) for text in texts.values()], list(texts).__getitem__)
 
@@ -167,17 +158,13 @@ class Scanner:
                 if self._ended or not is_cut:
                     self._position = error.pos
                     raise self._error(
-                        "it ends inside a record"
-                        if is_cut and error.pos >= len(self._text.rstrip())
-                        else error.msg
+                        "it ends inside a record" if is_cut and error.pos >= len(self._text.rstrip()) else error.msg
                     ) from None
             except ValueError:
                 raise self._error("a number is too long") from None
             waiting = len(self._text) - self._position
             if waiting > LARGEST_RECORD:
-                raise InputError(
-                    "one JSON value is larger than 1 GB: write an array of events, or JSON Lines"
-                )
+                raise InputError("one JSON value is larger than 1 GB: write an array of events, or JSON Lines")
             self._fill(waiting if waiting > 1 << 15 else 0)
 
     def _peek(self) -> str:
@@ -205,9 +192,7 @@ class Scanner:
         return self._line
 
     def _error(self, reason: str) -> InputError:
-        return InputError(
-            f"line {self._count_lines()} is not valid JSON ({reason}): mend it, or export it again"
-        )
+        return InputError(f"line {self._count_lines()} is not valid JSON ({reason}): mend it, or export it again")
 
 
 def _lines_before(items: str, index: int) -> int:

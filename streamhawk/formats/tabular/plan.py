@@ -97,8 +97,7 @@ class Plan:
         if self._pixels:
             return self._pixels.chunk(times, block, ~bad)
         keys, channels = (
-            None if column is None else to_labels(block.columns[column], bad)
-            for column in (self._key, self._channel)
+            None if column is None else to_labels(block.columns[column], bad) for column in (self._key, self._channel)
         )
         return Chunk(times[~bad] if bad.any() else times, keys, channels)
 

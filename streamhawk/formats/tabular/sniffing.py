@@ -19,11 +19,10 @@ _FOREIGN = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": "HTML or XML: give CSV, JSON, Parquet or .npy",
     rb"\x1f\x8b": "packed twice: unpack it once",
 }
+_BARE_TIMES_THEN_MESSAGE = re.compile(r'(?:[-+.\deE]+\r?\n)+\{\s*"')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Not a log's "[2021-03-04 12:00] started" or "[ 12.5] up", nor a header's "[s]".
-_JSON = re.compile(
-    r'\s*(```\w*\s+|(#|//).*\s+)*(\{\s*("|\}|$)|\[\s*([\[{"\]]|null|$|[-+.\deE]+\s*(,|\]\s*(\n|$)|$)))'
-)
+_JSON = re.compile(r'\s*(```\w*\s+|(#|//).*\s+)*(\{\s*("|\}|$)|\[\s*([\[{"\]]|null|$|[-+.\deE]+\s*(,|\]\s*(\n|$)|$)))')
 
 
 def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
@@ -43,7 +42,7 @@ def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
     start = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
     if len(_CONTROL.findall(start)) > len(start) / 50:
         raise InputError("it is binary, in no known format: give CSV, JSON, Parquet, .npy or a camera's file")
-    if _JSON.match(start):
+    if _JSON.match(start) or _BARE_TIMES_THEN_MESSAGE.match(start):
         from streamhawk.formats.tabular.json_table import JsonTable
 
         return JsonTable(source, encoding, options, at_least)

@@ -42,9 +42,7 @@ class TableSource(EventSource):
                 if len(parsed.chunk):
                     yield parsed.chunk
                 if parsed.n_bad and not self._options.skip_bad_rows:
-                    raise InputError(
-                        f"{description.name}, {parsed.faults[0]}. Mend it, or add --skip-bad-rows"
-                    )
+                    raise InputError(f"{description.name}, {parsed.faults[0]}. Mend it, or add --skip-bad-rows")
                 description.skipped_rows += parsed.n_bad
                 description.skipped_examples += parsed.faults
                 del description.skipped_examples[EXAMPLES:]
@@ -57,9 +55,7 @@ class TableSource(EventSource):
             description.format = plan.table.format + (f" in {source.packing}" if source.packing else "")
             plan.describe(description)
             if source.is_legacy and plan.has_labels:
-                description.note(
-                    "The text is not UTF-8, and was read as Windows-1252 (--encoding names another)."
-                )
+                description.note("The text is not UTF-8, and was read as Windows-1252 (--encoding names another).")
             source.last_pass()
             jobs = (partial(plan.run, job) for job in plan.table.blocks(plan.wanted))
             in_turn = source.prompt or plan.parser.sequential or plan.table.complete

@@ -39,9 +39,7 @@ def make_events():
         head = np.repeat(np.arange(count), runs)[:count]
         events = np.zeros(count, DTYPE)
         events["t"] = start + np.cumsum(random.integers(0, 2 * gap + 1, count))[head]
-        events["x"] = (
-            random.integers(0, SENSOR[0] - 19, count)[head] + np.arange(count) - head.searchsorted(head)
-        )
+        events["x"] = random.integers(0, SENSOR[0] - 19, count)[head] + np.arange(count) - head.searchsorted(head)
         events["y"] = random.integers(0, SENSOR[1], count)[head]
         events["on"] = random.integers(0, 2, count)[head]
         return events

@@ -40,9 +40,7 @@ def test_every_event_comes_back_as_faery_wrote_it(format_name, make_events, writ
 
 
 @pytest.mark.parametrize(("format_name", "span"), [("evt2", 2**34), ("evt3", 2**27), ("dat2", 2**34)])
-def test_the_origin_in_the_header_and_the_clock_wraps_count(
-    format_name, span, make_events, write, read_pixels
-):
+def test_the_origin_in_the_header_and_the_clock_wraps_count(format_name, span, make_events, write, read_pixels):
     events = make_events(start=123_456_789, gap=span // 400)
     assert events["t"][-1] - events["t"][0] > span
     assert read_pixels(write(events, format_name, zero_t0=True)) == events.tolist()

@@ -64,9 +64,7 @@ def slow_evt3(words):
 
 def words_of(kinds, bits):
     value = st.integers(0, 2**bits - 1) | st.sampled_from([0, 1, 2**bits - 1])
-    return st.lists(
-        st.builds(lambda kind, rest: kind << bits | rest, st.sampled_from(kinds), value), min_size=8
-    )
+    return st.lists(st.builds(lambda kind, rest: kind << bits | rest, st.sampled_from(kinds), value), min_size=8)
 
 
 cuts = st.lists(st.integers(0, 30), max_size=5)
@@ -91,9 +89,7 @@ def test_evt21_follows_the_specification_in_any_blocks(words, random, legacy, cu
 def test_evt3_follows_the_specification_in_any_blocks(seed):
     random = np.random.default_rng(seed)
     kinds = random.choice([0, 0, 0, 1, 2, 2, 3, 4, 4, 5, 6, 6, 7, 8, 8, 10, 14, 15], 500)
-    values = np.where(
-        random.random(500) < 0.5, random.integers(0, 4096, 500), random.choice([0, 1, 4095], 500)
-    )
+    values = np.where(random.random(500) < 0.5, random.integers(0, 4096, 500), random.choice([0, 1, 4095], 500))
     words = (kinds << 12 | values).tolist()
     expected = slow_evt3(words)
     assert len(expected) > 100

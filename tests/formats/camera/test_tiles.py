@@ -25,9 +25,7 @@ def test_each_event_gets_the_key_of_its_tile(make_events, data, polarity):
     width, height = data.draw(st.integers(1, 64 - left)), data.draw(st.integers(1, 48 - top))
     columns, rows = data.draw(st.integers(1, width)), data.draw(st.integers(1, height))
     events = make_events(1000)
-    options = ReadOptions(
-        tiles=f"{columns}x{rows}", region=f"{left},{top},{width},{height}", polarity=polarity
-    )
+    options = ReadOptions(tiles=f"{columns}x{rows}", region=f"{left},{top},{width},{height}", polarity=polarity)
     expected = [
         (
             t,
@@ -70,9 +68,7 @@ def test_the_largest_sensor_does_not_overflow():
     assert names(chunk.keys) == ["tile-x127-y127-on"]
 
 
-@pytest.mark.parametrize(
-    "key", [None, "", "on", "tile-x1", "tile-x01-y2", "a/tile-x1-y2", "tile-x99999-y99999"]
-)
+@pytest.mark.parametrize("key", [None, "", "on", "tile-x1", "tile-x01-y2", "a/tile-x1-y2", "tile-x99999-y99999"])
 def test_other_keys_are_no_tiles(key):
     assert parse_tile_key(key) is None
     assert parse_tile_key("tile-x10-y0") == Tile(column=10, row=0, polarity=None)
