@@ -17,6 +17,7 @@ from streamhawk.errors import InputError, MissingExtraError, StreamhawkError
 from streamhawk.live.text import hide_passwords, one_line
 
 COMMANDS = {
+    "fit": "fit a model to a file of events",
     "watch": "keep a current model of every stream in a live feed",
     "simulate": "draw events from a model, to standard output or to a feed",
 }

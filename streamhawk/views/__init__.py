@@ -1,0 +1,1 @@
+"""What people see: the terminal, plots, the report and the live page."""
