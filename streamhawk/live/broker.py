@@ -42,12 +42,15 @@ class BufferedClient(Client):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.corked = False
+        self.corked = self._may_fill = False
         self._incoming, self._read = b"", 0
         self._outgoing = bytearray()
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if self._read == len(self._incoming):
+            if not self._may_fill:  # one block a round, or a flood would never let the round end
+                raise BlockingIOError
+            self._may_fill = False
             self._incoming, self._read = super()._sock_recv(1 << 16), 0
         data = self._incoming[self._read : self._read + bufsize]
         self._read += len(data)
@@ -78,6 +81,7 @@ class BufferedClient(Client):
         watched: list[Any] = [end for end in (line if reading else None, wake) if end is not None]
         readable = select.select(watched, [line] * self.has_unsent, [], timeout)[0]
         if line in readable:
+            self._may_fill = True
             self.loop_read()
             while self._read < len(self._incoming) and self.socket() is not None:
                 self.loop_read()
