@@ -53,19 +53,14 @@ class Watch:
 
     def n_events(self) -> float:
         with urllib.request.urlopen(f"{self.web}metrics") as answer:
-            return sum(
-                map(float, re.findall(r"^streamhawk_events_total\S+ (\S+)", answer.read().decode(), re.M))
-            )
+            return sum(map(float, re.findall(r"^streamhawk_events_total\S+ (\S+)", answer.read().decode(), re.M)))
 
     def reach(self, count: int) -> None:
         while self.n_events() < count:
             time.sleep(0.05)
 
     def megabytes(self, field: str = "VmRSS") -> float:
-        return (
-            int(re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[0])
-            / 1000
-        )
+        return int(re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[0]) / 1000
 
 
 @contextmanager
@@ -101,8 +96,7 @@ def broker(folder: Path) -> Iterator[int]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     (folder / "mosquitto.conf").write_text(
-        f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\n"
-        "allow_anonymous true\nmax_queued_messages 10000000\n"
+        f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 10000000\n"
     )
     program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
     process = subprocess.Popen([program, "-c", folder / "mosquitto.conf"], stderr=subprocess.DEVNULL)
@@ -218,9 +212,7 @@ def keys(n_keys: int, soak: float) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("which", nargs="?", choices=("all", "mqtt", "tcp", "keys"), default="all")
     parser.add_argument("--messages", type=int, default=200_000, help="for MQTT")
     parser.add_argument("--lines", type=int, default=2_000_000, help="for TCP")

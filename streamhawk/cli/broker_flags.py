@@ -8,9 +8,7 @@ from streamhawk.live.addresses import PASSWORD_VARIABLE, BrokerOptions
 
 
 def add_broker_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "MQTT", f"The password comes from ${PASSWORD_VARIABLE} or a file."
-    ).add_argument
+    add = parser.add_argument_group("MQTT", f"The password comes from ${PASSWORD_VARIABLE} or a file.").add_argument
     add("--username", metavar="NAME", help="the user, if the URL names none")
     add("--password-file", type=Path, metavar="FILE", help="a file that holds the password")
     add("--ca-file", type=Path, metavar="FILE", help="authorities to trust for mqtts (default: the system's)")
@@ -22,6 +20,4 @@ def add_broker_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def broker_options(args: argparse.Namespace) -> BrokerOptions:
-    return BrokerOptions(
-        **{field.name: getattr(args, field.name) for field in dataclasses.fields(BrokerOptions)}
-    )
+    return BrokerOptions(**{field.name: getattr(args, field.name) for field in dataclasses.fields(BrokerOptions)})

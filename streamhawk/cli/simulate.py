@@ -44,14 +44,10 @@ def run(args: argparse.Namespace) -> None:
     from streamhawk.api.models import HawkesModel, load_model
     from streamhawk.live.sender import send_events
 
-    model = (
-        HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16]) if record is None else load_model(record)
-    )
+    model = HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16]) if record is None else load_model(record)
     explain_slow_start()
     chunks, channels = model._simulate_chunks(args.duration, args.seed), getattr(model, "channels", None)
-    n_events = send_events(
-        chunks, channels, to=to, broker=broker_options(args), key=args.key, speed=args.speed
-    )
+    n_events = send_events(chunks, channels, to=to, broker=broker_options(args), key=args.key, speed=args.speed)
     if to is not None:
         log.info("sent %s events to %s", f"{n_events:,}", to)
 
@@ -75,7 +71,5 @@ def _last_record(path: Path, key: str | None) -> dict[str, Any]:
     if not models:
         raise InputError(f"{path} holds no model: make one with 'streamhawk fit FILE --json'")
     if len(models) > 1 and key not in models:
-        raise InputError(
-            f"{path} holds {len(models):,} models: pick one with --key, such as {next(iter(models))!r}"
-        )
+        raise InputError(f"{path} holds {len(models):,} models: pick one with --key, such as {next(iter(models))!r}")
     return models[key] if key in models else models.popitem()[1]

@@ -155,9 +155,7 @@ class MessageDecoder:
         elif type(time) is float and -_EXACT < time < _EXACT and self._unit == 10**9:
             kind, times = _FLOATS, [time]
         elif time is None:
-            raise InputError(
-                f"it has no {self._time_field!r}: name the field with --time, or use --arrival-time"
-            )
+            raise InputError(f"it has no {self._time_field!r}: name the field with --time, or use --arrival-time")
         else:
             kind, times = self._times(time if type(time) is list else [time])
         if self._by_topic:

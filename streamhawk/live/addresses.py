@@ -57,13 +57,10 @@ def parse_url(text: str) -> Address:
     shown = f"{scheme}://{rest}" if is_url(text) else text.rpartition("@")[2]
     if scheme not in _DEFAULT_PORTS:
         raise InputError(
-            f"{shown!r} is not an address: use mqtt[s]://HOST/TOPIC, tcp://HOST:PORT, udp://HOST:PORT "
-            "or unix://PATH"
+            f"{shown!r} is not an address: use mqtt[s]://HOST/TOPIC, tcp://HOST:PORT, udp://HOST:PORT or unix://PATH"
         )
     if "/" in credentials:
-        raise InputError(
-            "the URL has '/' before '@': write '/' in a password as %2F, and '@' in a topic as %40"
-        )
+        raise InputError("the URL has '/' before '@': write '/' in a password as %2F, and '@' in a topic as %40")
     endpoint, _, path = rest.partition("/")
     host, port = parse_endpoint(endpoint, shown, _DEFAULT_PORTS[scheme])
     if not scheme.startswith("mqtt"):
@@ -71,9 +68,7 @@ def parse_url(text: str) -> Address:
             raise InputError(f"{shown!r} should be just {scheme}://HOST:PORT")
         return Address(scheme, host, port)
     user, colon, password = credentials.partition(":")
-    return Address(
-        scheme, host, port, unquote(path), unquote(user) or None, unquote(password) if colon else None
-    )
+    return Address(scheme, host, port, unquote(path), unquote(user) or None, unquote(password) if colon else None)
 
 
 def parse_endpoint(text: str, shown: str, default_port: int | None = None) -> tuple[str, int]:

@@ -196,9 +196,7 @@ def _details(model: HawkesModel | NetworkModel) -> dict[str, Any]:
         details["network"] = {"channels": names, "adjacency": adjacency}
         strongest = np.unravel_index(np.argsort(-adjacency, axis=None)[:_CURVES], adjacency.shape)
         links = [
-            (names[i], names[j], values[:, i, j].copy())
-            for i, j in zip(*strongest, strict=True)
-            if adjacency[i, j]
+            (names[i], names[j], values[:, i, j].copy()) for i, j in zip(*strongest, strict=True) if adjacency[i, j]
         ]
     curves = [
         {"target": target, "source": source, "value": value, "low": low, "high": high}

@@ -102,9 +102,7 @@ class Connector:
         self._user, self._password = options.credentials(address)
         self._tls = _tls_context(options) if address.scheme == "mqtts" else None
         if self._password is not None and self._user is None:
-            raise InputError(
-                f"a password needs a user: give --username, or mqtt://USER@{address.endpoint}/..."
-            )
+            raise InputError(f"a password needs a user: give --username, or mqtt://USER@{address.endpoint}/...")
 
     @property
     def is_version_5(self) -> bool:
@@ -188,9 +186,7 @@ class Connector:
         while not answered():
             if time.monotonic() > deadline:
                 hang_up(client)
-                raise BrokerError(
-                    f"{self.address.endpoint} did not answer in {ANSWER_SECONDS:g} s: is it a broker?"
-                )
+                raise BrokerError(f"{self.address.endpoint} did not answer in {ANSWER_SECONDS:g} s: is it a broker?")
             try:
                 alive = client.pump(0.1) if isinstance(client, BufferedClient) else not client.loop(0.1)
             except Exception:  # paho raises many kinds of error on bytes that are not MQTT
@@ -216,7 +212,5 @@ def _tls_context(options: BrokerOptions) -> ssl.SSLContext:
         try:
             context.load_cert_chain(options.cert_file, options.key_file, password="")
         except OSError as error:
-            raise InputError(
-                f"cannot use --cert-file {options.cert_file} and its key: {error.strerror}"
-            ) from None
+            raise InputError(f"cannot use --cert-file {options.cert_file} and its key: {error.strerror}") from None
     return context

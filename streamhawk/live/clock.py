@@ -161,9 +161,7 @@ class _Hearing:
             guard.ahead.append(event)
             if len(guard.ahead) == FIRST:
                 self._begin()
-        elif stamp - guard.latest > guard.reach or (
-            guard.ahead and guard.ahead[0][0] - stamp <= guard.lateness
-        ):
+        elif stamp - guard.latest > guard.reach or (guard.ahead and guard.ahead[0][0] - stamp <= guard.lateness):
             self.verdict.n_wild += self._hold(guard.ahead, event)
             if len(guard.ahead) == AHEAD:
                 self._jump_ahead()

@@ -185,9 +185,7 @@ class Fleet:
 
     def _make_room(self) -> None:
         try:
-            self._shelve(
-                list(islice(self.in_memory, max(0, len(self.in_memory) + 1 - self._limits.keys_in_memory)))
-            )
+            self._shelve(list(islice(self.in_memory, max(0, len(self.in_memory) + 1 - self._limits.keys_in_memory))))
         except StorageError as error:
             self._tally.add("storage", f"{error}: keeping idle keys in memory")
 

@@ -82,9 +82,7 @@ class Publisher(Output):
 
     def close(self) -> None:
         waiting, deadline = None, 0.0
-        while (
-            left := len(self._models) + len(self._alarms) + self._in_flight
-        ) and self._client.is_connected():
+        while (left := len(self._models) + len(self._alarms) + self._in_flight) and self._client.is_connected():
             if left != waiting:
                 waiting, deadline = left, time.monotonic() + _CLOSE_SECONDS
             elif time.monotonic() > deadline:

@@ -77,9 +77,7 @@ class Service:
         with ExitStack() as stack:
             store = stack.enter_context(closing(Store(settings.state)))
             self._journal = Journal(store, self._fixed_settings())
-            self._fleet = Fleet(
-                settings.recipe, settings.limits, store, self._journal, self._tally, self._alarm
-            )
+            self._fleet = Fleet(settings.recipe, settings.limits, store, self._journal, self._tally, self._alarm)
             self._fleet.list_keys()
             for output in self._outputs:
                 output.open(self._fleet)
@@ -114,9 +112,7 @@ class Service:
     def _resumed(self) -> str:
         summaries = self._fleet.summaries.values()
         n_events = sum(summary.n_events for summary in summaries)
-        return (
-            f", resuming {_some(len(summaries), 'key')} with {_some(n_events, 'event')}" if summaries else ""
-        )
+        return f", resuming {_some(len(summaries), 'key')} with {_some(n_events, 'event')}" if summaries else ""
 
     def _serve(self) -> None:
         source, now = self._source, time.monotonic()
@@ -238,9 +234,7 @@ class Service:
             notes += f"; out-of-line stamps left unconfirmed: {n_held:,}"
         if n_without:
             notes += f"; keys with too few events for a model: {n_without:,}"
-        log.info(
-            "stopped after %s of %s%s", _some(n_events, "event"), _some(len(fleet.summaries), "key"), notes
-        )
+        log.info("stopped after %s of %s%s", _some(n_events, "event"), _some(len(fleet.summaries), "key"), notes)
 
 
 def _some(count: int, noun: str) -> str:

@@ -66,9 +66,7 @@ class Solver:
 
     def prepare(self, key: Key) -> Job | None:
         stream = self._fleet.get(key).stream
-        return (
-            None if stream is None else Job(key, stream.monitor.identifier.copy(), fit_record(stream.monitor))
-        )
+        return None if stream is None else Job(key, stream.monitor.identifier.copy(), fit_record(stream.monitor))
 
     def solve(self, job: Job) -> None:
         try:

@@ -63,9 +63,7 @@ class Store:
         if run("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise self.damaged(f"{FILE_NAME} is not a streamhawk state file")
         if (version := run("PRAGMA user_version").fetchone()[0]) != VERSION:
-            raise CheckpointError(
-                f"--state {self.folder} has format {version}, not {VERSION}: upgrade streamhawk"
-            )
+            raise CheckpointError(f"--state {self.folder} has format {version}, not {VERSION}: upgrade streamhawk")
         run("PRAGMA journal_mode = WAL")
         run("PRAGMA synchronous = FULL")
         run("BEGIN EXCLUSIVE")  # takes the lock, which the locking mode then keeps
@@ -90,9 +88,7 @@ class Store:
             raise self.damaged(error) from None
 
     def note(self, name: str) -> bytes | None:
-        return next(
-            (data for _, data in self._rows("SELECT name, data FROM notes WHERE name = ?", name)), None
-        )
+        return next((data for _, data in self._rows("SELECT name, data FROM notes WHERE name = ?", name)), None)
 
     def stream(self, name: bytes) -> bytes:
         for _, data in self._rows("SELECT name, data FROM streams WHERE name = ?", name):
@@ -143,9 +139,7 @@ class Store:
         except (sqlite3.Error, UnicodeError, MemoryError) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code == sqlite3.SQLITE_BUSY:
-                raise StorageError(
-                    f"--state {self.folder} is locked: another streamhawk process is using it"
-                ) from None
+                raise StorageError(f"--state {self.folder} is locked: another streamhawk process is using it") from None
             if code in (
                 sqlite3.SQLITE_FULL,
                 sqlite3.SQLITE_IOERR,

@@ -135,9 +135,7 @@ class WatchedStream:
                 add("rejected", f"{name}: {error}", len(chunk))
                 continue
             n_late += stream.monitor.identifier.n_late - was_late
-            add(
-                "unknown_channel", f"{name} has no such channel: list them in --channels", stream.n_unlabelled
-            )
+            add("unknown_channel", f"{name} has no such channel: list them in --channels", stream.n_unlabelled)
             summary.n_events = stream.monitor.identifier.n_events
         add("late", f"{name} got an event out of order, and dropped it: see --lateness", n_late)
         if summary.silent and verdict.stretches:

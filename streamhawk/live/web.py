@@ -26,10 +26,7 @@ log = logging.getLogger("streamhawk")
 _MAX_CLIENTS = 64
 _STUCK_SECONDS = 120.0
 _JSON, _TEXT = "application/json", "text/plain; charset=utf-8"
-_POLICY = (
-    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; "
-    "connect-src 'self'"
-)
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
 
 _encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode
 
@@ -44,9 +41,7 @@ class Web(Output):
     def open(self, fleet: Fleet) -> None:
         listener, address = bind(self._address, socket.SOCK_STREAM)
         self._server = _Server(listener, self)
-        threading.Thread(
-            target=self._server.serve_forever, args=(0.1,), name="streamhawk-http", daemon=True
-        ).start()
+        threading.Thread(target=self._server.serve_forever, args=(0.1,), name="streamhawk-http", daemon=True).start()
         log.info("serving %s/", address)
 
     def close(self) -> None:

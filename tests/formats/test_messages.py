@@ -112,9 +112,7 @@ def test_arrival_time_takes_any_payload_as_one_event():
 
 _VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | st.datetimes().map(str),
-    lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["t", "key", "channel", "seq"]), inner)
-    ),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["t", "key", "channel", "seq"]), inner),
     max_leaves=8,
 )
 

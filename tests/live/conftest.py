@@ -20,7 +20,7 @@ from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
 # Long enough for a first compilation on a loaded machine. A passing test never waits it out.
-PATIENCE = 120
+PATIENCE = 25
 
 
 def wait_until(condition, explain=lambda: ""):
@@ -48,9 +48,7 @@ def free_port_fixture():
 
 
 def need(program, package):
-    path = shutil.which(
-        program, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
-    )
+    path = shutil.which(program, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"]))
     if path is None:
         reason = f"{program} is not installed: 'apt-get install {package}' or 'brew install {package}'"
         (pytest.fail if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1" else pytest.skip)(reason)

@@ -143,9 +143,7 @@ def test_models_are_retained_alarms_published_and_neither_consumed(mosquitto, wa
     assert json.loads(models[0].payload) == last["a+#\0"]
 
 
-def test_bad_messages_are_acknowledged_and_other_streams_go_on(
-    mosquitto, watch, events, same_model, tmp_path
-):
+def test_bad_messages_are_acknowledged_and_other_streams_go_on(mosquitto, watch, events, same_model, tmp_path):
     broker, times = mosquitto(), events(500)
     arguments = (
         "--state",
@@ -305,9 +303,7 @@ def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto, eve
 def test_the_deployed_configuration_runs(mosquitto, watch, tmp_path):
     """Only the port and the paths differ from deploy/."""
     settings = (ROOT / "deploy/mosquitto.conf").read_text().splitlines()
-    broker = mosquitto(
-        "\n".join(s for s in settings if not s.startswith(("listener", "persistence_location")))
-    )
+    broker = mosquitto("\n".join(s for s in settings if not s.startswith(("listener", "persistence_location"))))
     config = (ROOT / "deploy/streamhawk.toml").read_text()
     for theirs, ours in (("1883", broker.port), ("/var/lib/streamhawk", tmp_path / "state"), ("9180", 0)):
         assert theirs in config
@@ -315,9 +311,7 @@ def test_the_deployed_configuration_runs(mosquitto, watch, tmp_path):
     (tmp_path / "streamhawk.toml").write_text(config)
     watch("--config", tmp_path / "streamhawk.toml").stop()
     # More than Mosquitto would queue by default, sent while the service is down, and kept over a restart.
-    broker.publish(
-        ("events/a", repr(t)) for t in np.cumsum(np.random.default_rng(0).exponential(1, 3000)).tolist()
-    )
+    broker.publish(("events/a", repr(t)) for t in np.cumsum(np.random.default_rng(0).exponential(1, 3000)).tolist())
     broker.stop()
     broker.start()
     service = watch("--config", tmp_path / "streamhawk.toml")

@@ -156,9 +156,7 @@ def test_a_failed_solve_keeps_the_last_model(events, monkeypatch, wait_until):
 
 def test_intake_goes_on_during_a_solve(events, monkeypatch, wait_until):
     entered, release, solve = threading.Event(), threading.Event(), HawkesIdentifier.solve
-    monkeypatch.setattr(
-        HawkesIdentifier, "solve", lambda self: (entered.set(), release.wait(), solve(self))[2]
-    )
+    monkeypatch.setattr(HawkesIdentifier, "solve", lambda self: (entered.set(), release.wait(), solve(self))[2])
     first, *rest = batches(events(1000), 5)
     assert Run([first, entered.wait, *rest, release.set], every=0).models[None]["n_events"] == 1000
 

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 import pytest
-from streamhawk.api.records import model_record
 
 import streamhawk as sh
+from streamhawk.api.records import model_record
 from streamhawk.cli import main
 
 
@@ -31,9 +31,7 @@ def test_the_default_is_the_process_of_the_paper(simulate):
 
 
 def test_a_model_is_picked_from_records(simulate, tmp_path):
-    records = [
-        model_record(sh.HawkesModel.exponential(c, [0.1], [1.0]), key) for key, c in (("a", 90), ("b", 0.9))
-    ]
+    records = [model_record(sh.HawkesModel.exponential(c, [0.1], [1.0]), key) for key, c in (("a", 90), ("b", 0.9))]
     (path := tmp_path / "models.json").write_text("\n".join(map(json.dumps, records)))
     assert "pick one with --key" in simulate(path, "--duration", 100, status=2)
     messages = [json.loads(line) for line in simulate(path, "--duration", 100, "--key", "a", "--seed", 0)]

@@ -50,9 +50,7 @@ def test_every_datagram_is_either_taken_or_counted(wait_until):
                 line.sendto(b"1.5", place)
             wait_until(lambda: source.inbox.is_full)
         times = []
-        wait_until(
-            lambda: times.extend(taken(source)) or len(times) + source.tally.counts["overflow"] == 20_000
-        )
+        wait_until(lambda: times.extend(taken(source)) or len(times) + source.tally.counts["overflow"] == 20_000)
         assert source.tally.counts["overflow"] > 0
 
 

@@ -42,9 +42,7 @@ class Source(ABC):
         self.inbox = Inbox()
         self.finished = threading.Event()
         self.error: BaseException | None = None
-        self.decoder = MessageDecoder(
-            options.read, self.refuse, seq=options.seq, arrival_time=options.arrival_time
-        )
+        self.decoder = MessageDecoder(options.read, self.refuse, seq=options.seq, arrival_time=options.arrival_time)
         self.after_gap = True  # most sources cannot bring what was sent before they opened
         self._stopped_at: float | None = None
         self._handed_at = 0.0

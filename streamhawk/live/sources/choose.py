@@ -31,9 +31,7 @@ def choose_source(
             packets = PACKET_LAYOUTS[0]
         return Datagrams(address, options, tally, packets)
     if packets is not None or (address and options.read.uses_pixels):
-        raise InputError(
-            "a live camera sends UDP packets: use udp://HOST:PORT, or leave out the camera flags"
-        )
+        raise InputError("a live camera sends UDP packets: use udp://HOST:PORT, or leave out the camera flags")
     if address is None:
         return open_path(text, options, tally)
     if not address.is_mqtt:

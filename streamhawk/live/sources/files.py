@@ -48,15 +48,11 @@ class _Reader(Source):
                 told, self.is_camera = True, description.sensor is not None
             times = chunk.times
             if times.dtype.kind == "M" and (times.astype("M8[ns]").astype(times.dtype) != times).any():
-                raise InputError(
-                    f"{self.name} has dates outside the years 1678 to 2261: use 'streamhawk fit'"
-                )
+                raise InputError(f"{self.name} has dates outside the years 1678 to 2261: use 'streamhawk fit'")
             for first in range(0, len(chunk), _EVENTS_AT_ONCE):
                 yield chunk.take(slice(first, first + _EVENTS_AT_ONCE))
         if description.skipped_rows:
-            self.tally.add(
-                "malformed", f"skipped {description.skipped_examples[0]}", description.skipped_rows
-            )
+            self.tally.add("malformed", f"skipped {description.skipped_examples[0]}", description.skipped_rows)
 
 
 class EventFile(_Reader):
@@ -202,9 +198,7 @@ class Pipe(_Reader):
         if self.options.read.uses_pixels or _PACKED.match(head):
             return False
         lines = head.splitlines()[: min(_HEAD_LINES, head.count(b"\n"))]
-        decoder = MessageDecoder(
-            self.options.read, len, seq=self.options.seq, arrival_time=self.options.arrival_time
-        )
+        decoder = MessageDecoder(self.options.read, len, seq=self.options.seq, arrival_time=self.options.arrival_time)
         decoder.add(lines)
         return bool(decoder.take()) or (bool(lines) and lines[0].startswith(b'{"'))
 

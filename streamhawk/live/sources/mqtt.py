@@ -79,9 +79,7 @@ class Subscription(Source):
                     self._hand_over()
                 if not self._heard and time.monotonic() > hint_at:
                     self._heard = True
-                    log.info(
-                        "no message yet on %r: check the topic, and the broker's ACL", self._address.path
-                    )
+                    log.info("no message yet on %r: check the topic, and the broker's ACL", self._address.path)
             self._drain()
             self.finished.set()
             self.inbox.wake()
