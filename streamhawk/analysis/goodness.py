@@ -1,5 +1,6 @@
 """Goodness of fit by time rescaling: under the true model, residuals are independent unit exponentials."""
 
+import math
 from dataclasses import dataclass, field
 
 import msgspec
@@ -7,11 +8,14 @@ import numpy as np
 from scipy.special import kolmogorov
 
 from streamhawk.core.arrays import Floats, require
+from streamhawk.core.compiled import compiled
 
 # Residuals are counted in bins that are even in their square root, up to this value.
 _BINS, _LARGEST = 512, 16.0
 _EDGES = _LARGEST * np.linspace(0, 1, _BINS + 1) ** 2
 _FEWEST = 50
+# About this share of the distribution's sampling noise lies in the directions that a fit can move.
+_SHARED = 0.7
 
 
 @dataclass(frozen=True)
@@ -25,29 +29,45 @@ class GoodnessOfFit:
     quantiles: tuple[Floats, Floats] = field(repr=False, compare=False)
 
 
+@compiled
+def count_residual(counts: Floats, residual: float) -> None:
+    counts[int(math.sqrt(residual / _LARGEST) * _BINS) if 0 <= residual < _LARGEST else _BINS] += 1
+
+
 class Histogram(msgspec.Struct):
-    counts: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS + 1))
-    # The variance of a bin's count, relative to p(1 − p). It equals the total for an exact model.
+    """The residuals under the present model, and those under earlier ones."""
+
+    recent: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS + 1))
+    earlier: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS + 1))
+    # The variance of a share of ``earlier``, relative to p(1 − p). For a true model it would equal their number.
     variance: float = 0.0
+    learned: float = 1.0  # events behind the present model
 
     def __post_init__(self) -> None:
-        require(self.counts, (_BINS + 1,))
+        require(self.recent, (_BINS + 1,))
+        require(self.earlier, (_BINS + 1,))
 
-    def add(self, residuals: Floats, inflation: float, fade: float) -> None:
-        """Count residuals. ``inflation`` allows for the error that those of one fitted model share."""
-        bins = np.minimum(np.sqrt(residuals * (_BINS**2 / _LARGEST)), _BINS).astype(np.intp)
-        self.counts = self.counts * fade + np.bincount(bins, minlength=_BINS + 1)
-        self.variance = self.variance * fade**2 + inflation * len(residuals)
+    def _pooled(self) -> tuple[Floats, float]:
+        """The residuals of one model all share its error, which matters more the longer it has been in use."""
+        count = float(self.recent.sum())
+        return self.earlier + self.recent, self.variance + count * (1 + _SHARED * count / max(self.learned, 1.0))
+
+    def refitted(self, learned: float, fade: float) -> None:
+        """Go on with a model of ``learned`` events, and fade what came before the one that it replaces."""
+        self.earlier, self.variance = self.earlier * fade, self.variance * fade**2
+        self.earlier, self.variance = self._pooled()
+        self.recent, self.learned = np.zeros(_BINS + 1), learned
 
     def test(self) -> GoodnessOfFit:
-        total = float(self.counts.sum())
+        counts, variance = self._pooled()
+        total = float(counts.sum())
         if total < _FEWEST:
             return GoodnessOfFit(1.0, "Too few events to judge the fit yet.", round(total), (np.empty(0), np.empty(0)))
-        observed = np.append(0.0, np.cumsum(self.counts[:-1])) / total
+        observed = np.append(0.0, np.cumsum(counts[:-1])) / total
         excess = observed + np.expm1(-_EDGES)
         worst = int(np.abs(excess).argmax())
         distance = abs(float(excess[worst]))
-        p_value = float(kolmogorov(distance * total / np.sqrt(self.variance)))
+        p_value = float(kolmogorov(distance * total / math.sqrt(variance)))
         chance = f"p = {p_value:.2g}" if p_value > 1e-6 else "p < 1e-06"
         if p_value >= 0.05:
             verdict = f"The model fits: the gaps between events are as it predicts ({chance})."

@@ -1,109 +1,146 @@
-"""Sequential tests of a stream against its model, one set for each channel.
+"""From evidence to alarms, one for each episode.
 
-Each test is a CUSUM of the exact log-likelihood ratio between the model and a rival whose baseline and excitation
-are multiples of the model's. Under the model it passes ``h`` less than once in ``e^h`` events.
-
-Evidence for more events that builds within a few usual gaps is a *burst*. Any other evidence makes a suspicion,
-which becomes a *change* only if fresh evidence confirms it after a wait. So does a burst that goes on and on.
+An episode opens when a rival passes its threshold, or when a gap grows too long. A silence or a steep burst is told at
+once. Then the episode is *held* for a while, after which fresh evidence has to *confirm* it as a change. One that
+ends instead is told then, unless it has been already.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from streamhawk.analysis.evidence import FEWER, MORE, RIVALS, Channel, clear, distrust, threshold, weigh
+from streamhawk.analysis.goodness import count_residual
 from streamhawk.core.arrays import Codes, Floats
 from streamhawk.core.compiled import compiled
 
-NONE, BURST, SILENCE, CHANGE = range(4)
+# What an entry can lead to. After DAMAGE, an episode has ended that will bend the next fit.
+NOTHING, BURST, SILENCE, LULL, CHANGE, DAMAGE = range(6)
+CALM, _HELD, _CONFIRMING = range(3)
 
-# The factors on the baseline and on the excitation. Those that expect more events come first, the two faint
-# ones last: they need a model that has seen _MATURE events.
-_RIVALS = np.array(
-    [
-        (20, 20),
-        (4, 4),
-        (12, 1),
-        (4, 1),
-        (1.5, 1.5),
-        (0.65, 0.65),
-        (0.3, 1),
-        (0.5, 1.5),
-        (2, 0.6),
-        (1.15, 1.15),
-        (0.87, 0.87),
-    ]
-)
-_LOGS = np.log(_RIVALS[:, 0])
-_COUNT, _UPWARD, _FAINT = len(_RIVALS), 5, 9
-YOUNG, _MATURE = 256, 4096
-
-# In usual gaps between events: how quickly a burst builds, and how long a suspicion or a burst waits.
-_SUDDEN, _SUSPICION_WAIT, _BURST_WAIT = 15.0, 20.0, 150.0
-_CALM, _SUSPECTING, _BURSTING, _CONFIRMING = range(4)
-
-# A channel's row: a CUSUM for each rival, the time since each was last zero, the events since then, and these.
-_AGES, _RUNS = _COUNT, 2 * _COUNT
-(BASE, EXCITED, _PHASE, _WAIT, _PATIENCE, _PEAK, ALARMED, STRAIN, RATIO, _SEEN, _EXPECTED) = range(
-    3 * _COUNT, 3 * _COUNT + 11
-)
-ROW = _EXPECTED + 1
+# A burst is steep if its events come at this many times the usual rate.
+_STEEP = 8.0
+# How long an episode is held, and a steep burst, in usual gaps. Neither is held for more than so many events.
+_HOLD, _BURST_HOLD, _MOST_HELD = 30.0, 100.0, 2000.0
+# Added to the level of each test, so that together they stay below the false-alarm rate.
+_SILENCE_MARGIN, _RIVAL_MARGIN = 1.2, 0.3
+_LEAST_TRUST = 64.0
 
 
 @compiled
-def caution(strain: float) -> float:
-    """The factor on every threshold. It grows when alarms come far more often than a sound model would allow."""
-    return 1.0 + 0.5 * max(strain - 3.0, 0.0)
+def overdue(channels: Any, level: float) -> int:
+    """Return a channel that has been silent for too long: ``len(channels)`` for all of them, or −1 for none."""
+    level, together, found = level + _SILENCE_MARGIN, 0.0, -1
+    for i in range(len(channels)):
+        channel = channels[i]
+        if not (channel.silent or channel.told == SILENCE):
+            limit = threshold(channel, level, 0.0)
+            together += channel.hush / limit
+            found = i if channel.base + channel.excited > limit else found
+    return len(channels) if together > 1 else found
 
 
 @compiled
-def _enter(row: Floats, phase: int) -> None:
-    row[_PHASE] = phase
-    for index in range(3 * _COUNT):
-        row[index] = 0.0
-    if phase == _CALM:
-        row[ALARMED] = row[_PEAK] = 0.0
+def fall_silent(channels: Any, which: int, time: float) -> float:
+    """Note the silence that ``overdue`` found, and return how many events were expected in it."""
+    expected = 0.0
+    for i in range(len(channels)):
+        channel = channels[i]
+        if which == i or which == len(channels):
+            expected += channel.base + channel.excited if which == i else channel.hush
+            channel.silent, channel.silent_at = 1.0, time
+            channel.strain += 1
+    return expected
 
 
 @compiled
-def _decide(row: Floats, gaps: float, level: float) -> int:
-    """Move a channel on through its phases, after an event that came ``gaps`` usual gaps after the last."""
-    up, best = 0, 0
-    for k in range(_COUNT):
-        up = k if k < _UPWARD and row[k] > row[up] else up
-        best = k if row[k] > row[best] else best
-    phase, sudden = row[_PHASE], row[up] > level + 0.5 and row[_AGES + up] < _SUDDEN
-    row[_WAIT] -= gaps
-    if phase != _BURSTING and sudden and not (phase == _CONFIRMING and row[ALARMED]):
-        row[_PHASE], row[_WAIT], row[_PATIENCE], row[ALARMED] = _BURSTING, _BURST_WAIT, 300.0, 1.0
-        return BURST
-    if phase == _CALM:
-        if row[best] > max(0.65 * level, 7.0):
-            row[_PHASE], row[_WAIT], row[_PATIENCE] = (
-                _SUSPECTING,
-                _SUSPICION_WAIT,
-                max(150.0, 2 * row[_RUNS + best]),
-            )
-        elif row[ALARMED] and row[best] < level / 3:
-            row[ALARMED] = 0.0
-    elif phase == _CONFIRMING:
-        row[_PATIENCE] -= 1
-        if row[best] > max(0.5 * level, 6.0) and row[_RUNS + best] >= 20:
-            _enter(row, _CALM)
-            return CHANGE
-        if row[_PATIENCE] < 0:
-            passed = row[_PEAK] > level + 2 and not row[ALARMED]
-            _enter(row, _CALM)
-            return BURST if passed else NONE
-    elif phase == _BURSTING and row[up] < level / 3:
-        _enter(row, _CALM)
-    elif row[_WAIT] < 0:
-        row[_PEAK] = row[up]
-        _enter(row, _CONFIRMING)
-    elif phase == _BURSTING:
-        # Capped, the evidence drains soon after the burst ends, however large it was.
-        for k in range(_COUNT):
-            row[k] = min(row[k], level + 1)
-    return NONE
+def _open(channel: Channel, lead: int, told: int) -> None:
+    if channel.phase == CALM:
+        channel.open_events, channel.open_gaps = channel.start_events[lead], channel.start_gaps[lead]
+    channel.phase, channel.lead, channel.told = _HELD, lead, told
+    channel.until = channel.gaps + (_BURST_HOLD if told == BURST else _HOLD)
+    channel.patience = max(100.0, 3 * (channel.events - channel.start_events[lead]))
+
+
+@compiled
+def _close(channel: Channel) -> int:
+    """End an episode that did not last. The engine has learned it, so the model deserves less trust for a while."""
+    excess = abs(channel.events - channel.open_events - (channel.gaps - channel.open_gaps))
+    bend = excess / (channel.learned + 1)
+    channel.damage += excess
+    distrust(channel, max(4 / (bend**2 + 1e-30), _LEAST_TRUST))
+    told, channel.phase, channel.told = channel.told, CALM, NOTHING
+    clear(channel)
+    if not told and channel.lead < FEWER:
+        return BURST if channel.lead < MORE else LULL
+    return DAMAGE if bend > 0.02 else NOTHING
+
+
+@compiled
+def _leader(channel: Channel, level: float) -> int:
+    """The rival with the most evidence, of those past their threshold, or −1."""
+    lead, most = -1, level
+    for k in range(RIVALS):
+        value = channel.evidence[k]
+        if value > most and value > threshold(channel, level, channel.events - channel.start_events[k]):
+            lead, most = k, value
+    return lead
+
+
+@compiled
+def _decide(channel: Channel, level: float) -> int:
+    """Move a channel on through its phases, after one of its events."""
+    lead = _leader(channel, level)
+    if lead >= 0 and not channel.told:
+        steep = channel.events - channel.start_events[lead] > _STEEP * (channel.gaps - channel.start_gaps[lead])
+        if steep and lead < (MORE if channel.phase == CALM else 1):
+            _open(channel, lead, BURST)
+            return BURST
+        if channel.phase == CALM:
+            _open(channel, lead, NOTHING)
+    if channel.phase == _HELD:
+        # Capped, the evidence drains soon after an episode ends, however large it was.
+        cap, left = max(level, 12.0), 0.0
+        for k in range(FEWER):
+            channel.evidence[k] = min(channel.evidence[k], cap)
+            left = max(left, channel.evidence[k]) if (k < MORE) == (channel.lead < MORE) else left
+        if channel.lead < FEWER and left < level / 4:
+            return _close(channel)
+        if channel.gaps > channel.until or channel.events > channel.open_events + channel.patience + _MOST_HELD:
+            channel.phase, channel.until = _CONFIRMING, channel.events + channel.patience
+            clear(channel)
+    elif channel.phase == _CONFIRMING:
+        lead = _leader(channel, max(level / 2, 7.0))
+        if lead >= 0:
+            events, gaps = channel.events - channel.start_events[lead], channel.gaps - channel.start_gaps[lead]
+            # One more short burst, or one more long gap, does not show that anything lasts.
+            if min(events, gaps) > 10 or events > _MOST_HELD / 4:
+                return CHANGE
+        if channel.events > channel.until + (_MOST_HELD if lead >= 0 else 0.0):
+            return _close(channel)
+    return NOTHING
+
+
+@compiled
+def _take(channel: Channel, time: float, baseline: float, intensity: float, level: float) -> int:
+    """Judge an event of this channel."""
+    base, excited = channel.base, channel.excited
+    channel.base = channel.excited = 0.0
+    # An alarm from ``advance`` can be ahead of events that the clock was still holding.
+    ends_silence = channel.silent and time >= channel.silent_at
+    if ends_silence and channel.phase == CALM:
+        clear(channel)
+    channel.events += 1
+    channel.gaps += base / baseline * channel.rate
+    channel.strain = max(channel.strain - 1 / 4000 - 20 * math.exp(-level), 0.0) if channel.strain else 0.0
+    if ends_silence:
+        _open(channel, MORE, SILENCE)
+        clear(channel)
+        channel.silent, channel.evidence[MORE] = 0.0, level
+        return NOTHING
+    most = weigh(channel, base, excited, baseline / intensity, channel.phase == CALM)
+    return _decide(channel, level + _RIVAL_MARGIN) if most > level or channel.phase != CALM else NOTHING
 
 
 @compiled
@@ -111,71 +148,63 @@ def scan(
     times: Floats,
     codes: Codes,
     now: float,
-    intensities: Floats,
-    expected: Floats,
+    trace: Floats,
     baselines: Floats,
-    rates: Floats,
-    learned: int,
     level: float,
-    rows: Floats,
-    residuals: Floats,
-    alarm: Floats,
-) -> int:
-    """Test entries until one raises an alarm, write their residuals, and return how many were taken.
+    channels: Any,
+    histogram: Floats,
+) -> tuple[int, int, Any, float]:
+    """Test entries until one leads to something. Returns how many were taken, what, in which channel, and its size.
 
-    ``level`` is ``−log`` of the false-alarm rate, and ``learned`` the number of events behind the model. ``alarm``
-    becomes the kind and the channel. After a silence the same entry is offered again, with nothing more expected.
+    ``trace`` is what ``compiled.trace`` wrote, and ``level`` is ``−log`` of the false-alarm rate. An entry that shows a
+    silence is not taken: offer it again, with ``now`` at its own time. The size is the events that were expected in a
+    silence, and otherwise the episode's rate over the usual one.
     """
-    rivals, relief = (_COUNT if learned >= _MATURE else _FAINT), 50 * math.exp(-level)
-    alarm[0] = NONE
     for r in range(len(times)):
-        for i in range(len(baselines)):
-            base = min(baselines[i] * (times[r] - now), expected[r, i])
-            rows[i, BASE] += base
-            rows[i, EXCITED] += expected[r, i] - base
-            expected[r, i] = 0.0
-        now = times[r]
-        for i in range(len(baselines)):
-            overdue = rows[i, BASE] + rows[i, EXCITED] > (level + 1.2) * caution(rows[i, STRAIN])
-            if overdue and learned >= YOUNG and not rows[i, ALARMED]:
-                rows[i, ALARMED], alarm[0], alarm[1] = 1.0, SILENCE, i
-                rows[i, STRAIN] += 1
-                return r
-        if codes[r] < 0:
+        longest = 0.0
+        for i in range(len(channels)):
+            channel, base = channels[i], baselines[i] * (times[r] - now)
+            channel.base += base
+            channel.excited += trace[r, i, 1]
+            channel.hush += base + trace[r, i, 1]
+            trace[r, i, 1], longest = 0.0, max(longest, channel.base + channel.excited, channel.hush * len(channels))
+        now, code = times[r], codes[r]
+        which = overdue(channels, level) if longest > level else -1
+        if which >= 0:
+            return r, SILENCE, which, fall_silent(channels, which, now)
+        if code < 0:
             continue
-        row = rows[codes[r]]
-        base, excited, quiet = row[BASE], row[EXCITED], baselines[codes[r]] / intensities[r, codes[r]]
-        residuals[r], gaps = base + excited, base / baselines[codes[r]] * rates[codes[r]]
-        row[BASE] = row[EXCITED] = 0.0
-        row[STRAIN] = max(row[STRAIN] - relief, 0.0)
-        row[_SEEN], row[_EXPECTED] = 0.95 * row[_SEEN] + 1, 0.95 * row[_EXPECTED] + residuals[r]
-        if learned < YOUNG:
-            continue
-        for k in range(rivals):
-            a, b = _RIVALS[k, 0], _RIVALS[k, 1]
-            gain = _LOGS[k] if a == b else math.log(b + (a - b) * quiet)
-            row[k] += gain - (a - 1) * base - (b - 1) * excited
-            alive = row[k] > 0
-            row[k], row[_AGES + k], row[_RUNS + k] = (
-                row[k] * alive,
-                (row[_AGES + k] + gaps) * alive,
-                (row[_RUNS + k] + 1) * alive,
-            )
-        kind = _decide(row, gaps, level * caution(row[STRAIN]))
-        if kind != NONE:
-            alarm[0], alarm[1], row[RATIO] = kind, codes[r], row[_SEEN] / max(row[_EXPECTED], 1e-9)
-            row[STRAIN] += 1
-            return r + 1
-    return len(times)
+        for i in range(len(channels)):
+            channels[i].hush = 0.0
+        channel = channels[code]
+        count_residual(histogram, channel.base + channel.excited)
+        kind = _take(channel, now, baselines[code], baselines[code] + trace[r, code, 0], level)
+        if kind == BURST and _bursting(channels) > (channel.told == BURST):
+            kind = NOTHING
+        if kind != NOTHING:
+            channel.strain += kind != DAMAGE
+            ratio = (channel.events - channel.open_events) / max(channel.gaps - channel.open_gaps, 1e-9)
+            return r + 1, kind, np.int64(code), ratio
+    return len(times), NOTHING, 0, 0.0
 
 
-def undecided(rows: Floats, level: float) -> bool:
-    """Whether some test is part of the way to an alarm."""
-    return bool((rows[:, _PHASE] != _CALM).any() or rows[:, :_COUNT].max() > level / 2)
+@compiled
+def _bursting(channels: Any) -> int:
+    """The channels in a burst that has been told. A burst in one more belongs to the same episode."""
+    count = 0
+    for i in range(len(channels)):
+        count += channels[i].told == BURST
+    return count
 
 
-def start_over(rows: Floats) -> None:
-    """Drop all evidence, but remember how many alarms there have been."""
-    strain = rows[:, STRAIN].copy()
-    rows[:] = 0.0
-    rows[:, STRAIN] = strain
+@compiled
+def start_over(channels: Any, changed: bool) -> None:
+    """Drop every episode and all evidence. If the stream has ``changed``, the model's record goes too."""
+    for i in range(len(channels)):
+        channel = channels[i]
+        channel.phase, channel.told = CALM, NOTHING
+        clear(channel)
+        if changed:
+            distrust(channel, _LEAST_TRUST / 4)
+        else:
+            channel.base = channel.excited = channel.hush = channel.silent = 0.0

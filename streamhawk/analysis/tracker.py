@@ -1,159 +1,192 @@
 """Follow a stream with a model that has not yet seen the events that it is judged on."""
 
 import math
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from streamhawk.analysis import sequential
+from streamhawk.analysis.evidence import CHANNEL
 from streamhawk.analysis.goodness import Histogram
 from streamhawk.core.arrays import RESUME, Codes, Floats, mark, require
 from streamhawk.core.engine import Engine
 from streamhawk.core.parameters import spectral_radius
 from streamhawk.core.predictor import Predictor
-from streamhawk.core.recall import working_model
+from streamhawk.core.recall import experience, next_refit, working_model
 from streamhawk.errors import SolverError
 
 FIRST_MODEL = 128
-_PIECE = 2**14
-# The branching ratio at which the instability alarm is raised, that at which it is armed again, and the events
-# that the estimate must rest on.
-_UNSTABLE, _STABLE, _SURE = 0.95, 0.9, 2000
+_PIECE = 2**13
+# A refit waits for an episode to end, but for no more than this many events of each channel.
+_LONGEST_DELAY = 8192
+# The branching ratio that raises the instability alarm, and the one below which it is armed again.
+_UNSTABLE, _STABLE = 0.95, 0.9
+_KINDS = {
+    sequential.BURST: "burst",
+    sequential.SILENCE: "silence",
+    sequential.LULL: "lull",
+    sequential.CHANGE: "change",
+}
 
 
 class Finding(msgspec.Struct, frozen=True):
     time: float
     kind: str
-    channel: int
-    size: float  # events seen over events expected; for a silence, events expected; else the branching ratio
-
-
-def next_refit(engine: Engine, count: int) -> int:
-    """The count at which to replace a model made at ``count``. A fit is dear in the warm-up, and nearly free after."""
-    learned = engine.learner.learned
-    if learned is None:
-        return 2 * count
-    return count + max(round(float(learned.sums.counts.sum()) / 8), min(count // 2, 512))
+    channel: int  # −1 for all of them
+    size: float  # the rate over the usual one; for a silence, the events expected; or the branching ratio
 
 
 class Tracker(msgspec.Struct):
-    rows: Floats  # of the sequential tests
-    rates: Floats  # the usual rate of each channel
+    """Everything here happens at fixed events of the stream, so nothing depends on how it was cut into chunks."""
+
+    rows: Floats  # an ``evidence.CHANNEL`` for each channel
     predictor: Predictor | None = None
     histogram: Histogram = msgspec.field(default_factory=Histogram)
-    total: int = 0  # events that the engine's learners have been given
-    count: int = 0  # of those, since the last restart
-    fitted: int = 0  # the count when the predictor was made
+    count: int = 0  # events since the last restart
     refit_at: int = FIRST_MODEL
+    delay: int = 0  # events by which the refit has been put off
+    fitted_at: float = 0.0  # the time of the last refit
     unstable: bool = False
     findings: list[Finding] = []
 
     def __post_init__(self) -> None:
-        channels = self.predictor.ladder.channels if self.predictor else self.rates.size
-        require(self.rates, (channels,))
-        require(self.rows, (channels, sequential.ROW))
+        channels = self.predictor.ladder.channels if self.predictor else len(self.rows)
+        require(self.rows, (channels, CHANNEL.itemsize // 8))
+        if self.refit_at <= self.count or any(f.kind not in (*_KINDS.values(), "instability") for f in self.findings):
+            raise ValueError("the monitor's state is not consistent")
 
     @classmethod
     def of(cls, engine: Engine) -> "Tracker":
         """Start to follow an engine, which may have learned already."""
-        channels, total = engine.options.n_channels, engine.count - len(engine.clock.times)
-        tracker = cls(
-            np.zeros((channels, sequential.ROW)),
-            np.ones(channels),
-            total=total,
-            count=total - engine.forgotten,
-        )
+        tracker = cls(np.zeros((engine.options.n_channels, CHANNEL.itemsize // 8)))
+        tracker.count = engine.count - len(engine.clock.times) - engine.forgotten
         if tracker.count >= FIRST_MODEL:
-            tracker.refit(engine, engine.end)
+            tracker._refit(engine, max(engine.clock.front, 0.0))
         return tracker
+
+    @property
+    def _channels(self) -> Any:
+        return self.rows.view(CHANNEL)[:, 0]
 
     def see(self, engine: Engine, times: Floats, codes: Codes, level: float, restart: bool) -> None:
         """Judge entries, then let the engine learn them. A mark comes alone."""
         if codes[0] < 0:
-            if self.predictor is not None:
-                self._judge(engine, times, codes, level, restart) if codes[0] != RESUME else self.predictor.run(
-                    times, codes
-                )
+            if self.predictor is not None and codes[0] == RESUME:
+                self.predictor.run(np.maximum(times, self.predictor.now), codes)
+                self._channels["silent"] = self._channels["base"] = self._channels["excited"] = 0.0
+                self._channels["hush"] = 0.0
+            else:
+                self._judge(times, codes, level, restart)
             engine.learn(times, codes)
             return
         while len(times):
             size = min(len(times), self.refit_at - self.count, _PIECE)
-            size, changed = self._judge(engine, times[:size], codes[:size], level, restart)
+            size, outcome = self._judge(times[:size], codes[:size], level, restart)
             engine.learn(times[:size], codes[:size])
-            self.total, self.count, now = self.total + size, self.count + size, float(times[size - 1])
-            if changed:
-                engine.restart(now, self.total)
-                sequential.start_over(self.rows)
-                self.predictor, self.histogram, self.count, self.refit_at = None, Histogram(), 0, FIRST_MODEL
+            now, times, codes = float(times[size - 1]), times[size:], codes[size:]
+            self.count += size
+            if outcome == sequential.CHANGE:
+                engine.restart(now, engine.count - len(engine.clock.times) - len(times))
+                self._forget()
+            elif outcome == sequential.DAMAGE:
+                self._refit(engine, now)
             elif self.count == self.refit_at:
                 # A model refitted in the middle of an episode would explain it away.
-                if sequential.undecided(self.rows, level) and self.count < 2 * self.fitted + 2**15:
-                    self.refit_at += FIRST_MODEL
+                if self._channels["phase"].any() and self.delay < _LONGEST_DELAY * len(self.rows):
+                    self.refit_at, self.delay = self.refit_at + FIRST_MODEL, self.delay + FIRST_MODEL
                 else:
-                    self.refit(engine, now)
-            times, codes = times[size:], codes[size:]
+                    self._refit(engine, now)
 
-    def _judge(self, engine: Engine, times: Floats, codes: Codes, level: float, restart: bool) -> tuple[int, bool]:
-        """Return how many entries were taken, and whether the last of them calls for a restart."""
-        if self.predictor is None:
-            return len(times), False
-        start = now = self.predictor.now
-        times = np.maximum(times, now) if times[0] < now else times
-        intensities, expected = self.predictor.run(times, codes)
-        model = self.predictor.baselines, self.rates, self.fitted, level, self.rows
-        residuals, alarm, done, changed = np.empty(len(times)), np.empty(2), 0, False
-        while done < len(times) and not changed:
-            entries = times[done:], codes[done:], now, intensities[done:], expected[done:]
-            done += sequential.scan(*entries, *model, residuals[done:], alarm)
-            kind, channel = int(alarm[0]), int(alarm[1])
-            now, row = float(times[done if kind == sequential.SILENCE else done - 1]), self.rows[channel]
-            if kind == sequential.SILENCE:
-                self.findings.append(
-                    Finding(now, "silence", channel, float(row[sequential.BASE] + row[sequential.EXCITED]))
-                )
-            elif kind != sequential.NONE:
-                name = "burst" if kind == sequential.BURST else "change"
-                self.findings.append(Finding(now, name, channel, float(row[sequential.RATIO])))
-                changed = restart and kind == sequential.CHANGE
-        if codes[0] >= 0:
-            # The residuals since a fit all share its error, which matters more the longer it has been in use.
-            inflation = 1 + (2 * (self.count - self.fitted) + done) / max(self.fitted, 1)
-            self.histogram.add(residuals[:done], inflation, math.exp(engine.options.forgetting * (start - now)))
-        return done, changed
+    def _judge(self, times: Floats, codes: Codes, level: float, restart: bool) -> tuple[int, int]:
+        """Return how many entries were taken, and whether the last calls for a restart (CHANGE) or a refit (DAMAGE)."""
+        predictor, channels, done = self.predictor, self._channels, 0
+        if predictor is None:
+            return len(times), sequential.NOTHING
+        times = np.maximum(times, predictor.now) if times[0] < predictor.now else times
+        now, state = predictor.now, predictor.state.copy()
+        start, trace = now, predictor.trace(times, codes)
+        while done < len(times):
+            entries = times[done:], codes[done:], now, trace[done:], predictor.baselines
+            taken, kind, which, size = sequential.scan(*entries, level, channels, self.histogram.recent)
+            if kind == sequential.NOTHING:
+                break
+            done += taken
+            now = float(times[done if kind == sequential.SILENCE else done - 1])
+            if kind != sequential.DAMAGE:
+                self.findings.append(Finding(now, _KINDS[kind], which if which < len(channels) else -1, size))
+            if kind == sequential.CHANGE:
+                sequential.start_over(channels, True)
+            if kind == sequential.DAMAGE or (kind == sequential.CHANGE and restart):
+                # If the refit fails, this predictor goes on from here.
+                predictor.now, predictor.state = start, state
+                predictor.trace(times[:done], codes[:done])
+                return done, kind
+        return len(times), sequential.NOTHING
 
-    def refit(self, engine: Engine, now: float) -> None:
-        self.refit_at = next_refit(engine, self.count)
+    def _forget(self) -> None:
+        """Start again with no model, but remember how many alarms there have been."""
+        strain = self._channels["strain"].copy()
+        self.rows[:] = 0.0
+        self._channels["strain"] = strain
+        self.predictor, self.histogram, self.count, self.refit_at = None, Histogram(), 0, FIRST_MODEL
+
+    def _refit(self, engine: Engine, now: float) -> None:
+        self.refit_at, self.delay, channels = next_refit(engine, self.count), 0, self._channels
         try:
-            self.predictor = working_model(engine, now)
+            predictor = working_model(engine, now)
         except SolverError:
             return
-        self.fitted, adjacency = self.count, self.predictor.adjacency
-        radius = spectral_radius(adjacency)
-        self.rates = engine.learner.usual_rates(engine.options.n_channels)
-        if radius >= _UNSTABLE and self.count >= _SURE and not self.unstable:
+        fade = math.exp(engine.options.forgetting * min(self.fitted_at - now, 0.0))
+        channels["learned"], channels["rate"] = experience(engine, now)
+        channels["damage"] *= fade
+        if self.predictor is None:
+            channels["trust"] = channels["learned"]
+            channels["past"] = channels["learned"][:, None, None] / 4
+        learned = float(channels["learned"].sum())
+        self.histogram.refitted(learned, fade)
+        self.predictor, self.fitted_at, radius = predictor, now, spectral_radius(predictor.adjacency)
+        # Bursts and silences that have passed raise the estimate too, and so does chance.
+        sure = radius - float(channels["damage"].sum()) / (learned + 1)
+        if not self.unstable and sure >= max(_UNSTABLE, _STABLE + 3 / math.sqrt(learned + 1)):
             self.findings.append(Finding(now, "instability", -1, radius))
             self.unstable = True
-        self.unstable = self.unstable and (radius >= _STABLE or self.count < _SURE)
+        elif radius + 3 / math.sqrt(learned + 1) < _STABLE + (_UNSTABLE - _STABLE) / 2:
+            self.unstable = False
+
+    def new_clock(self) -> None:
+        """Keep the model, and take the next time as a new origin."""
+        sequential.start_over(self._channels, False)
+        self.fitted_at = 0.0
+        if self.predictor is not None:
+            self.predictor.state, self.predictor.now = self.predictor.ladder.rest(), 0.0
 
     def overdue(self, engine: Engine, time: float, level: float) -> list[Finding]:
         """Return the silences that have become too long by ``time``. Changes nothing."""
-        if self.predictor is None or self.fitted < sequential.YOUNG or engine.paused:
-            return []
-        expected = self.rows[:, sequential.BASE] + self.rows[:, sequential.EXCITED]
-        if len(engine.clock.times):
-            # Events are held back unjudged. Since the last of them, at least the baseline was expected.
-            expected = self.predictor.baselines * (time - engine.clock.times[-1] - engine.clock.tick)
-        elif time > self.predictor.now:
-            expected = expected + self.predictor.copy().run(*mark(time, -1))[1][0]
-        return [
-            Finding(time, "silence", channel, float(amount))
-            for channel, (amount, row) in enumerate(zip(expected, self.rows, strict=True))
-            if amount > (level + 1.2) * sequential.caution(row[sequential.STRAIN]) and not row[sequential.ALARMED]
-        ]
+        return self._silences(engine, time, level)[0]
 
     def advance(self, engine: Engine, time: float, level: float) -> None:
         """Raise the silences that have become too long by ``time``."""
-        for finding in self.overdue(engine, time, level):
-            self.rows[finding.channel, sequential.ALARMED] = 1.0
-            self.rows[finding.channel, sequential.STRAIN] += 1
-            self.findings.append(finding)
+        findings, channels = self._silences(engine, time, level)
+        self.findings += findings
+        for name in ("silent", "silent_at", "strain") if findings else ():
+            self._channels[name] = channels[name]
+
+    def _silences(self, engine: Engine, time: float, level: float) -> tuple[list[Finding], Any]:
+        """Return the findings, and a copy of the channels that has noted them."""
+        findings: list[Finding] = []
+        channels, predictor, clock = self._channels.copy(), self.predictor, engine.clock
+        if predictor is None or engine.paused:
+            return findings, channels
+        if len(clock.times):
+            # Events are held back unjudged. Since the last of them, at least the baseline was expected.
+            channels["base"] = channels["hush"] = predictor.baselines * (time - clock.times[-1] - clock.tick)
+            channels["excited"] = 0.0
+        elif time > predictor.now:
+            expected = predictor.copy().run(*mark(time, -1))[1][0]
+            channels["base"] += expected
+            channels["hush"] += expected
+        while (which := sequential.overdue(channels, level)) >= 0:
+            size = sequential.fall_silent(channels, which, time)
+            findings.append(Finding(time, "silence", which if which < len(channels) else -1, size))
+        return findings, channels

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from streamhawk.analysis.goodness import GoodnessOfFit
-from streamhawk.analysis.sequential import start_over
 from streamhawk.analysis.tracker import Finding, Tracker
 from streamhawk.api.encoding import decode, encode
 from streamhawk.api.identifier import HawkesIdentifier
@@ -29,7 +28,8 @@ class Alarm:
 class Monitor:
     """Test each event against what the model expected before seeing it, then let the identifier learn it.
 
-    Alarms begin after 256 events. An episode raises one alarm, and one ``change`` more if it turns out to last.
+    Alarms begin after 128 events, and grow keener as the model matures. An episode raises one alarm. Only a silence or
+    a steep burst, which cannot wait, is followed by a ``change`` if it turns out to last.
 
     Parameters
     ----------
@@ -68,6 +68,7 @@ class Monitor:
 
     def _attach(self, identifier: HawkesIdentifier, tracker: Tracker) -> None:
         self._identifier, self._tracker = identifier, tracker
+        self._waiting: list[Alarm] = []
         identifier._engine.sink = self._see
 
     def _see(self, times: Floats, codes: Codes) -> None:
@@ -142,38 +143,50 @@ class Monitor:
 
     def _restart_clock(self) -> None:
         """Keep what has been learned, and accept any time next: for a sensor whose clock was reset."""
+        self._identifier._flush()
+        engine = self._identifier._engine
+        engine._emit(*engine.clock.flush(engine.options, engine.noise))
+        # Their times are on the old clock, so they cannot wait as findings.
+        self._waiting = self._new_alarms()
         self._identifier._restart_clock()
-        self._tracker.total = self._identifier._engine.count
-        start_over(self._tracker.rows)
-        if predictor := self._tracker.predictor:
-            predictor.state, predictor.now = predictor.ladder.rest(), 0.0
-        self._tracker.findings.clear()
+        self._tracker.new_clock()
 
     def _new_alarms(self) -> list[Alarm]:
-        self._identifier._flush()
-        findings, self._tracker.findings = self._tracker.findings, []
-        if (
-            self._identifier._solve_at < math.inf
-            and self._on_change == "restart"
-            and any(f.kind == "change" for f in findings)
-        ):
-            self._identifier._solve_soon()
-        return [self._alarm(finding) for finding in findings]
+        identifier = self._identifier
+        if identifier._times:
+            identifier._flush()
+        alarms, self._waiting = self._waiting, []
+        if findings := self._tracker.findings:
+            self._tracker.findings = []
+            restarted = self._on_change == "restart" and any(finding.kind == "change" for finding in findings)
+            if restarted and identifier._solve_at < math.inf:
+                identifier._solve_soon()
+            alarms += map(self._alarm, findings)
+        return alarms
 
     def _alarm(self, finding: Finding) -> Alarm:
         identifier, size = self._identifier, finding.size
         labels = identifier._engine.options.channels
         channel = labels[finding.channel] if labels and finding.channel >= 0 else None
         events = "events" if channel is None else f"events in channel {channel!r}"
+        pace = (
+            "all at once"
+            if size > 1e6
+            else f"at {size:,.{2 if size < 2 else 0 if size > 10 else 1}f} times the usual rate"
+        )
         restarted = " The statistics were restarted." if self._on_change == "restart" else ""
-        message = {
-            "burst": f"A burst: far more {events} than the model can explain.",
-            "silence": f"No {events} for a stretch in which {size:,.0f} were expected.",
-            "change": f"The stream has changed for good: {events} no longer come as the model expects.{restarted}",
-            "instability": f"The branching ratio has reached {size:.2f}. At 1, cascades of events no longer die out.",
+        kind, message = {
+            "burst": ("burst", f"A burst: {events} came {pace}, more than the model can explain."),
+            "lull": ("silence", f"A lull, now over: {events} came {pace}, fewer than the model can explain."),
+            "silence": ("silence", f"No {events} for a stretch in which {size:,.0f} were expected."),
+            "change": ("change", f"A lasting change: {events} no longer follow the model, and come {pace}.{restarted}"),
+            "instability": (
+                "instability",
+                f"The branching ratio has reached {size:.2f}. At 1, cascades of events no longer die out.",
+            ),
         }[finding.kind]
         assert identifier._timeline is not None
-        return Alarm(identifier._timeline.time_at(finding.time), finding.kind, message, channel)
+        return Alarm(identifier._timeline.time_at(finding.time), kind, message, channel)
 
     def _state(self) -> State:
         state = self._identifier._state()

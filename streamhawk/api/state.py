@@ -28,6 +28,5 @@ class State(msgspec.Struct):
     def __post_init__(self) -> None:
         if self.monitor is not None:
             as_share(self.monitor.false_alarm, "false_alarm")
-            tracker = self.monitor.tracker
-            if len(tracker.rates) != self.engine.options.n_channels or tracker.refit_at <= tracker.count:
+            if len(self.monitor.tracker.rows) != self.engine.options.n_channels:
                 raise ValueError("the monitor does not match its identifier")

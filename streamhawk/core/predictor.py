@@ -73,14 +73,19 @@ class Predictor(msgspec.Struct):
 
         Returns each channel's intensity just before each entry, and its integral since the entry before.
         """
-        out = np.empty((len(times), len(self.baselines), 2))
         if not len(times):
-            return out[..., 0], out[..., 1]
-        now = self.now if self.now > -np.inf else float(times[0])
-        compiled.trace(times, codes, now, self.state, self.ladder.lanes, self.readout, out)
-        gaps = times - now
-        gaps[1:], self.now = times[1:] - times[:-1], float(times[-1])
+            return np.empty((0, len(self.baselines))), np.empty((0, len(self.baselines)))
+        gaps = times - (self.now if self.now > -np.inf else times[0])
+        gaps[1:] = times[1:] - times[:-1]
+        out = self.trace(times, codes)
         return out[..., 0] + self.baselines, out[..., 1] + gaps[:, None] * self.baselines
+
+    def trace(self, times: Floats, codes: Codes) -> Floats:
+        """As ``run``, for at least one entry, but leave out the baseline and return both along a last axis."""
+        out = np.empty((len(times), len(self.baselines), 2))
+        now, self.now = self.now if self.now > -np.inf else float(times[0]), float(times[-1])
+        compiled.trace(times, codes, now, self.state, self.ladder.lanes, self.readout, out)
+        return out
 
     def copy(self) -> "Predictor":
         return Predictor(self.ladder, self.baselines, self.readout, self.state.copy(), self.now)

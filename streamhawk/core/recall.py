@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from streamhawk.core.arrays import ENTER, LEAVE
+from streamhawk.core.arrays import ENTER, LEAVE, RESUME, Floats
 from streamhawk.core.engine import Engine
 from streamhawk.core.predictor import Predictor
 from streamhawk.core.problem import Problem
@@ -29,9 +29,33 @@ def catch_up(engine: Engine, predictor: Predictor) -> Predictor:
     return predictor
 
 
+def experience(engine: Engine, time: float) -> tuple[Floats, Floats]:
+    """Return the effective number of each channel's events behind ``working_model``, and their mean rates."""
+    learned, options = engine.learner.learned, engine.options
+    if learned is not None:
+        counts, squares, duration = learned.sums.counts, learned.sums.squared_weights, learned.sums.duration
+    else:
+        times, codes = engine.learner.pending
+        weights = np.exp(options.forgetting * np.minimum(times - time, 0.0))
+        counts = np.bincount(codes[codes >= 0], weights[codes >= 0], options.n_channels).astype(np.float64)
+        squares = float(weights[codes >= 0] @ weights[codes >= 0])
+        spans = np.diff(weights, append=1.0) / options.forgetting if options.forgetting else np.diff(times, append=time)
+        duration = float(spans[codes >= RESUME].sum())
+    return counts * (counts.sum() / max(squares, 1e-300)), np.maximum(counts, 0.5) / max(duration, 1e-100)
+
+
+def next_refit(engine: Engine, count: int) -> int:
+    """The count at which to replace a working model made at ``count``. In the warm-up a fit is dear, later cheap."""
+    learned = engine.learner.learned
+    if learned is None:
+        return 2 * count
+    return count + max(round(float(learned.sums.counts.sum()) / 4), min(count, 1024))
+
+
 def working_model(engine: Engine, time: float) -> Predictor:
     """Return the best model to be had cheaply at ``time``, with its history. It has no certificate."""
-    learner, options, tick = engine.learner, engine.options, engine.clock.tick
+    # The clock runs ahead of the learner by up to a chunk, so its tick would make the model depend on the chunking.
+    learner, options, tick = engine.learner, engine.options, 0.0
     learned = learner.learned
     if learned is None or not learned.guides.any():
         twin = learner.copy()

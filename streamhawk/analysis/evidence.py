@@ -1,0 +1,148 @@
+"""The evidence that one channel has left its model: a CUSUM of the log-likelihood ratio against each of some rivals.
+
+The intensity has three *parts*: the baseline, the excitation, and whatever falls early in a gap. A rival multiplies
+each by a factor ``f_j``. If an event is owed to the parts in the shares ``s_j``, after they expected ``e_j`` events,
+the rival gains
+
+    log(1 + Σ (f_j − 1) s_j) − Σ (f_j − 1) e_j
+
+Under the true model a CUSUM of such gains passes ``h`` less than once in ``e^h`` events. A fitted model is not the
+true one, and two things allow for that. Over a run of ``m`` events, the error of a fit to ``n`` adds a variance in
+proportion to ``m/n``, so the threshold grows likewise. And where a part has always been off, as with a kernel of the
+wrong shape, a rival has to beat that usual error too.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamhawk.core.compiled import compiled
+
+# The factors on the three parts. First come rivals that expect far more events, then far fewer, then fainter ones.
+_RIVALS = np.array(
+    [
+        (30, 30, 1),
+        (5, 5, 1),
+        (2, 2, 1),
+        (12, 1, 1),
+        (3.5, 1, 1),
+        (0.3, 1, 1),
+        (0.4, 0.4, 1),
+        (1.6, 1, 1),
+        (0.6, 1, 1),
+        (1.2, 1.2, 1),
+        (0.83, 0.83, 1),
+        (0.5, 1.4, 1),
+        (1.8, 0.65, 1),
+        (1, 1, 1.7),
+        (1, 1, 0.55),
+    ]
+)
+MORE, FEWER, RIVALS = 5, 7, len(_RIVALS)
+_LOGS = np.log(_RIVALS)
+# A gap is early until this many events were expected in it.
+_EARLY = 0.25
+# A young model lacks whole links and time scales. Until it has seen this many events, thresholds are at least doubled.
+_YOUTH = 250.0
+# Alarms that come close together raise the thresholds, once there have been this many.
+_FREE_ALARMS = 4.0
+
+# All that is known of a channel. A checkpoint stores it as plain floats, so the layout is part of that format.
+CHANNEL = np.dtype(
+    [
+        (name, np.float64, shape)
+        for name, shape in {
+            "rate": (),  # the usual one. Its reciprocal is the usual gap
+            "learned": (),  # events behind the model
+            "trust": (),  # events that vouch for the model and its usual errors
+            "strain": (),  # recent alarms
+            "damage": (),  # events that past episodes added to the statistics, or withheld
+            "events": (),  # so far
+            "gaps": (),  # the time so far, in usual gaps
+            "base": (),  # events that the baseline has expected since the last one
+            "excited": (),  # and the excitation
+            "hush": (),  # and both, since the last event of any channel
+            "silent": (),  # whether the present gap has raised an alarm
+            "silent_at": (),
+            "evidence": (RIVALS,),
+            "start_events": (RIVALS,),  # when each CUSUM was last zero
+            "start_gaps": (RIVALS,),
+            "recent": (2, 3),  # Σ s_j and Σ e_j, since the usual errors were last revised
+            "past": (2, 3),  # and before
+            "allowance": (RIVALS, 3),  # what the usual errors add to each f_j − 1
+            "phase": (),  # the rest describes an episode
+            "lead": (),  # the rival that opened it
+            "told": (),  # the kind of alarm that it has raised
+            "open_events": (),
+            "open_gaps": (),
+            "until": (),  # the end of the phase, in usual gaps or in events
+            "patience": (),
+        }.items()
+    ]
+)
+Channel = Any
+
+
+@compiled
+def threshold(channel: Channel, level: float, run: float) -> float:
+    """The evidence that a run of this many events must show, where a true model would need ``level``."""
+    doubt = _YOUTH / (channel.learned + 1e-9) + 2 * run / (min(channel.learned, channel.trust) + 1e-9)
+    return float(level * (1 + doubt) * (1 + 0.5 * max(channel.strain - _FREE_ALARMS, 0.0)))
+
+
+@compiled
+def weigh(channel: Channel, base: float, excited: float, share: float, usual: bool) -> float:
+    """Add an event, ``share`` of whose intensity was baseline, and return the most evidence for any rival.
+
+    If it is ``usual``, it also counts toward the model's usual errors.
+    """
+    early, is_early, most = min(base + excited, _EARLY), base + excited < _EARLY, 0.0
+    for k in range(RIVALS):
+        a, b, c = _RIVALS[k, 0], _RIVALS[k, 1], _RIVALS[k, 2]
+        gain = _LOGS[k, 0] + _LOGS[k, 2] * is_early if a == b else math.log(b + (a - b) * share)
+        gain -= (a - 1 + channel.allowance[k, 0]) * base + (b - 1 + channel.allowance[k, 1]) * excited
+        gain -= (c - 1 + channel.allowance[k, 2]) * early
+        value = max(channel.evidence[k] + gain, 0.0)
+        channel.start_events[k] = channel.start_events[k] if value else channel.events
+        channel.start_gaps[k] = channel.start_gaps[k] if value else channel.gaps
+        channel.evidence[k], most = value, max(most, value)
+    if usual:
+        for j, (seen, expected) in enumerate(((share, base), (1 - share, excited), (1.0 * is_early, early))):
+            channel.recent[0, j] += seen
+            channel.recent[1, j] += expected
+        if channel.recent[0, 0] + channel.recent[0, 1] > max(64.0, channel.trust / 8):
+            _revise(channel)
+    return most
+
+
+@compiled
+def _revise(channel: Channel) -> None:
+    """Set each part's usual error to what chance cannot explain. It only ever counts against a rival."""
+    channel.trust += channel.recent[0, 0] + channel.recent[0, 1]
+    for j in range(3):
+        for i in range(2):
+            channel.past[i, j] += channel.recent[i, j]
+            channel.recent[i, j] = 0.0
+        seen, expected = channel.past[0, j], channel.past[1, j] + 1
+        error = math.copysign(max(abs(seen - expected) - math.sqrt(expected), 0.0), seen - expected) / expected
+        for k in range(RIVALS):
+            channel.allowance[k, j] = max((_RIVALS[k, j] - 1) * error, 0.0)
+
+
+@compiled
+def distrust(channel: Channel, trust: float) -> None:
+    """Count on no more than ``trust`` events, so that the usual errors are learned anew."""
+    kept = min(trust / (channel.trust + 1e-9), 1.0)
+    channel.trust *= kept
+    for i in range(2):
+        for j in range(3):
+            channel.past[i, j] *= kept
+            channel.recent[i, j] = 0.0
+
+
+@compiled
+def clear(channel: Channel) -> None:
+    """Drop the evidence for every rival."""
+    for k in range(RIVALS):
+        channel.evidence[k], channel.start_events[k], channel.start_gaps[k] = 0.0, channel.events, channel.gaps
