@@ -34,6 +34,11 @@ class Fitted:
     edges: Floats
     counts: Floats
 
+    @property
+    def is_tested(self) -> bool:
+        """Whether there were enough events to judge the fit."""
+        return len(self.fit.quantiles[0]) > 0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Results:

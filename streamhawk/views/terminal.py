@@ -162,7 +162,7 @@ def _keys(results: Results) -> Table:
                 Text(ratio(model.branching_ratio), "bold"),
                 Text("-".join(map(ratio, model.branching_interval()))),
                 Text(span(model.timescale, results.in_seconds)),
-                _fit_cell(stream.fit.p_value if len(stream.fit.quantiles[0]) else None),
+                _fit_cell(stream.fit.p_value if stream.is_tested else None),
                 Text(f"{stream.alarm_counts.total():,}"),
             ]
         table.add_row(*cells)
