@@ -27,7 +27,7 @@ def normalise(text: str, mark: str | None) -> str | None:
     if mark is None:
         readings = {normalise(text, "."), normalise(text, ",")} - {None}
         return readings.pop() if len(readings) == 1 else None
-    text = plain(text).strip()
+    text = plain(text).strip().replace("D+", "E+").replace("D-", "E-")  # Fortran's exponent
     if _OTHER[mark] not in text and _PLAIN.fullmatch(spelled := text.replace(mark, ".")):
         return spelled.removeprefix("+")
     if match := _GROUPED[mark].fullmatch(text):

@@ -139,3 +139,11 @@ def test_a_long_array_is_cut_only_between_its_items(read, refusal):
 )
 def test_a_broken_document_is_refused(content, cause, refusal):
     assert cause in refusal(content)
+
+
+@pytest.mark.parametrize("dates", ["epoch", "iso"])
+@pytest.mark.parametrize("way", ["columns", "index", "split", "series"])
+def test_a_pandas_index_of_times(way, dates, read, seconds):
+    frame = pd.DataFrame({"size": seconds**2}, pd.to_datetime((seconds * 1000).round() + 16e11, unit="ms"))
+    saved, orient = (frame["size"], "index") if way == "series" else (frame, way)
+    assert read(saved.to_json(orient=orient, date_format=dates)).times.tolist() == seconds.tolist()

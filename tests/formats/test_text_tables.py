@@ -259,3 +259,39 @@ def test_whatever_the_csv_module_writes_is_read_back(notes, delimiter, quoting, 
     events = sh.read_events(io.StringIO(text.getvalue()), key="note")
     assert events.times.tolist() == [i * 1.5 for i in range(len(notes))]
     assert events.keys.tolist() == [note.strip() for note in notes]
+
+
+WORDS = ["GET /a", "user bob logged in from 10.0.0.1", "error: a, b; c", "ok 3", "disk 93% full"]
+EXPORTS = {
+    "access log": ("", '10.0.0.{i} - - [{d:%d/%b/%Y:%T} +0100] "GET /{i} HTTP/1.1" 200 {i}', ""),
+    "log with the level first": ("", "INFO {d:%F %T},000 {words}", ""),
+    "log with epoch stamps": ("", "{epoch}.000 {words}", ""),
+    "chat": ("", "[{d:%d/%m/%Y, %T}] Bob: {words}", ""),
+    "kdb+": ("time,sym\n", "{d:%Y.%m.%d}D{d:%T}.000000000,X", ""),
+    "Oracle": ("ID,CREATED\n", "{i},{d:%d-%b-%y %I.%M.%S}.000000000 {d:%p}", ""),
+    "SAS": ("id,dt\n", "{i},{d:%d%b%y:%T}", ""),
+    "psql": (" id | created_at\n----+-----\n", " {i:2} | {d:%F %T}+00", "(60 rows)\n"),
+    "MySQL": ("+----+\n| ts |\n+----+\n", "| {d:%F %T} |", "+----+\n60 rows in set (0.00 sec)\n"),
+    "R": ('"","when","x"\n', '"{i}",{d:%F %T},NA', ""),
+    "pandas after a filter": (",x\n", "{gappy},{s}.5", ""),
+    "Fortran": ("", "  {fortran}", ""),
+    "posts": ("created_at,text\n", '{d:%a %b %d %T} +0000 {d:%Y},"hi\n\nthere, you\n#x"', ""),
+}
+
+
+@pytest.mark.parametrize("tool", EXPORTS)
+def test_what_other_tools_export(tool, read):
+    top, row, end = EXPORTS[tool]
+    elapsed = [i * (i + 500) for i in range(60)]
+
+    def line(i, s):
+        date, fortran = pd.Timestamp("2023-11-23 08:00") + pd.Timedelta(s, "s"), f"{s:.9E}".replace("E", "D")
+        words, gappy = WORDS[i * i % 7 % 5], 7 * i + i % 3
+        return row.format(i=i, s=s, d=date, epoch=date.value // 10**9, words=words, gappy=gappy, fortran=fortran)
+
+    assert read(top + "".join(line(i, s) + "\n" for i, s in enumerate(elapsed)) + end).times.tolist() == elapsed
+
+
+def test_the_hour_of_a_date_with_no_year_is_not_its_year(read):
+    log = "Nov 13 08:00:00 host a\nNov 13 08:00:07 host b\nNov 13 09:00:00 host c\n"
+    assert read(log).times.tolist() == [0, 7, 3600]

@@ -54,7 +54,8 @@ _DATES = (
     rf"{_NAME}{_GAP}{{1,3}}{_DAY}{_GAP}{{1,3}}{_ANY_YEAR}",
     rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_DAY}",
 )
-_BETWEEN = r"(?:\s+at\s+|\s+-\s+|\s+@\s+|,?\s+|[t_:-])"
+# kdb+ writes a D for the T. The colon must not let the year-less "Nov 13 08:15:00" pass for 2008.
+_BETWEEN = r"(?:\s+at\s+|\s+-\s+|\s+@\s+|,?\s+|[td_-]|(?<=0000):|:(?=00:00:00))"
 _FORMS = (
     *(rf"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK}{_ZONE})?" for date in _DATES),
     # Digits only, or hyphens and points for colons, as in file names.
@@ -62,7 +63,7 @@ _FORMS = (
         rf"{date}[t_ -]?(?P<hour>00)[-.]?(?P<minute>00)(?:[-.]?(?P<second>00)[.,]?(?P<fraction>0+)?)?{_ZONE}"
         for date in (_DATES[1], rf"{_YEAR}-(?P<month>00)-(?P<day>00)(?!0)")
     ),
-    rf"{_DATES[2]},?\s+(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<second>00){_FRACTION})?{_ZONE}",
+    *(rf"{date},?\s+(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<second>00){_FRACTION})?{_ZONE}" for date in _DATES[2:4]),
     rf"{_DATES[0]}[t ](?P<hour>00){_ZONE}",
     *(rf"{_WEEKDAY}{date},?\s+(?P<hour>00?)(?=\s*[ap]\.?m){_ZONE}" for date in _DATES),
     *(rf"{_CLOCK}{_ZONE},?\s+{date}" for date in _DATES),

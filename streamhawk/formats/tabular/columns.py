@@ -72,6 +72,9 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
     used = {column for field in joined for column in field.columns}
     fields = [*(Field.single(column) for column in free if column not in used), *joined]
     candidates = [c for field in fields if (c := _examine(table, field, options)) and c.rank > Rank.NEVER]
+    if any(table.names) and not table.names[0]:
+        # pandas leaves its index unnamed. After a filter or a sort, it no longer counts the rows.
+        candidates = [c for c in candidates if c.field.columns != [0] or c.kind != "number" or np.any(c.good % 1)]
     if len(free) == 1 and candidates:
         return candidates[0].field
     # A column that is called "time" but cannot be read must not give way to some other column.

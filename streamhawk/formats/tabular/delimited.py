@@ -25,6 +25,8 @@ from streamhawk.formats.tabular.rows import is_comment, line_blocks, text_lines
 
 _FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
 _SAMPLE_BYTES = 1 << 19
+_LOG_FIELDS = 5  # a log may put a level, a host or a user before its stamp
+_EPOCH = re.compile(r"1\d{9}(\.\d+|(\d{3})*)")
 _NUMPY_TYPES = {
     pa.int64(): "int64",
     pa.float64(): "float64",
@@ -94,11 +96,15 @@ class DelimitedTable(Table):
         short = [len(cells) for cells in rows if len(cells) < width]
         n_long = sum(any(map(str.strip, cells[width:])) for cells in rows)
         self._fewest = max(min(short), 2) if len(short) >= habit else width
-        starts_with_date = kind_of_cell(rows[len(rows) // 2][0].strip()) not in (None, "number")
-        is_log = starts_with_date and self._splitter.delimiter == " " and not self._header
-        self._has_free_tail = is_log or (starts_with_date and n_long >= habit)
+        middle = [cell.strip() for cell in rows[len(rows) // 2]]
+        dates = [i for i, cell in enumerate(middle[:_LOG_FIELDS]) if kind_of_cell(cell) not in (None, "number")]
+        has_words = n_long + len(short) >= habit and not all(map(kind_of_cell, middle))
+        if not dates and has_words and _EPOCH.fullmatch(middle[0]):
+            dates = [0]
+        is_log = bool(dates) and self._splitter.delimiter == " " and not self._header
+        self._has_free_tail = is_log or (0 in dates and n_long >= habit)
         if is_log:
-            self._fewest = 1
+            self._fewest = dates[0] + 1
 
     def _fault(self, cells: list[str]) -> str | None:
         width = len(self.names)

@@ -16,7 +16,7 @@ _WHOLE, _COMMA, _SPACE = Splitter(""), Splitter(","), Splitter(" ")
 _SPLITTERS = (*map(Splitter, "\t;|"), _WHOLE, _COMMA, Splitter(" ", joins_stamps=True), _SPACE)
 _BODY_LINES = 60
 _RUN_OF_NUMBERS = re.compile(r"[-+.,\d]+[;\t| ][-+.,\d;\t| ]+")
-_LOG_STAMP = re.compile(r"^[^,]*\d:\d\d,\d{3}\]?:?[ \t]+[^\s,]")
+_LOG_STAMP = re.compile(r"^[^,]*(\d:\d\d,\d{3}\]?:?\s+[^\s,]|\d, \d\d?:[\d:]+( [AP]M)?(\] | - ))")
 _STAMP_AND_NUMBER = re.compile(r":\d\d(\.\d+)? [+-]\d\d?\s*$")
 _THOUSANDS = re.compile(r"\d{1,3}(,\d{3})*\.\d+")
 _SURELY_ONE = re.compile(r"([\d,]+,0\d\d|\d+)\.\d+")

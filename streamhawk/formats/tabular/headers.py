@@ -49,6 +49,13 @@ class Body:
             return False
         return 2 * sum(is_value(cells[column]) for column in self.values) >= len(self.values)
 
+    def shares_stamp(self, cells: list[str]) -> bool:
+        """Whether a line of any length has a date and time where the rows have theirs, as in a log."""
+        return any(
+            kind_of_cell(cell) == "datetime" == kind_of_cell(usual)
+            for cell, usual in zip(cells, self.rows[-1], strict=False)
+        )
+
     def shares_label(self, cells: list[str]) -> bool:
         """Whether a cell has the text that the same column has in a row of data."""
         return len(cells) == self.width and any(
@@ -158,6 +165,8 @@ class Top:
         if line.is_comment:
             return False
         if is_value(first) or re.fullmatch(r"[-+.]?\d\S*|#\S+", first):
+            return True
+        if self._by_space and self._body.shares_stamp(line.cells):
             return True
         is_padded_title = len(line.filled) == 1 and self._body.width > 2
         fits = len(line.cells) == self._body.width and not is_padded_title

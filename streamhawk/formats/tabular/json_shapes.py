@@ -1,7 +1,9 @@
 """The ways in which JSON holds a table: wrapped in a document, by columns, or as rows under a header."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from streamhawk.formats import names
@@ -9,6 +11,7 @@ from streamhawk.formats.names import Rank
 from streamhawk.formats.stamps.parser import kind_of_cell
 
 DEPTH = 4
+_INDEX = "timestamp"  # the name given to a pandas index of times
 
 
 @dataclass(frozen=True)
@@ -43,19 +46,35 @@ def unwrap(value: Any, depth: int = 0) -> Unwrapped | None:
         return None
     columns = value.get("columns")
     if isinstance(columns, list) and all(isinstance(name, str | int) for name in columns):
+        index = value.get("index")
+        if isinstance(index, list) and len(index) == len(best.records) and _is_time_index(index, columns):
+            rows = [[t, *row] if type(row) is list else [t] for t, row in zip(index, best.records, strict=True)]
+            return Unwrapped(rows, [_INDEX, *columns])
         return Unwrapped(best.records, columns)
     return best
 
 
 def _from_pandas(value: dict[str, Any]) -> Unwrapped | None:
-    """Recognise a table whose rows are keyed by their numbers, inside or outside of its columns."""
+    """Recognise a table whose rows are keyed by their numbers or times, inside or outside of its columns."""
     items = list(value.values())
     if len(items) > 1 and all(map(_is_row_number, value)) and not any(type(item) is list for item in items):
         return Unwrapped(items)
+    if len(items) > 1 and _is_time_index(value, ()) and not any(type(item) is list for item in items):
+        rows = (item if type(item) is dict else {"value": item} for item in items)
+        return Unwrapped([row if has_time(row) else {_INDEX: t, **row} for t, row in zip(value, rows, strict=True)])
     is_even = all(isinstance(item, dict) and item and item.keys() == items[0].keys() for item in items)
-    if is_even and all(map(_is_row_number, items[0])):
-        return Unwrapped([{name: [item[row] for row in items[0]] for name, item in value.items()}])
-    return None
+    if not is_even or not (all(map(_is_row_number, items[0])) or _is_time_index(items[0], ())):
+        return None
+    index = {_INDEX: list(items[0])} if _is_time_index(items[0], value) else {}
+    return Unwrapped([index | {name: [item[row] for row in items[0]] for name, item in value.items()}])
+
+
+def _is_time_index(index: Iterable[Any], columns: Iterable[Any]) -> bool:
+    """Whether the labels of the rows are epoch stamps or dates, and no column is called the time."""
+    labels = map(str, islice(index, 100))
+    return all(names.rank(str(name)) < Rank.EXACT for name in columns) and all(
+        re.fullmatch("[0-9]{10,19}", label) or kind_of_cell(label) in ("date", "datetime") for label in labels
+    )
 
 
 def _is_row_number(name: str) -> bool:

@@ -17,7 +17,7 @@ _LONGEST_CELL = 1 << 17
 COMMENT_MARKS = ("#", "//", "%", "--", "```", "/*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _DATE_START = re.compile(r"\[?(\d+[-/.:]\w+[-/.:]\d+|\d+:\d\d)")
-_RULE = re.compile(r"[-=+|:_*~\s\x1a\ufeff]*")
+_RULE = re.compile(r"[-=+|:_*~\s\x1a\ufeff]*|\(\d+ rows?( affected)?\)|\d+ rows? in set \(.*\)")
 
 
 def line_blocks(pieces: Iterable[bytes], delimiter: str | None = None) -> Iterator[tuple[bytes, int, int]]:
@@ -72,7 +72,7 @@ def text_lines(block: bytes) -> list[str]:
 
 
 def is_blank(line: str) -> bool:
-    """Whether a line is empty, or a rule of dashes such as tables have under their header."""
+    """Whether a line is empty, a rule of dashes under a header, or a database client's count of rows."""
     return not line or (bool(_RULE.fullmatch(line)) and line.strip() not in ("-", "*"))
 
 
