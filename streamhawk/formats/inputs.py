@@ -201,7 +201,9 @@ class Input:
             pass
         try:
             archive = self._closing.enter_context(zipfile.ZipFile(self.path or self._kept or raw))
-            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
+            members = [
+                m for m in archive.infolist() if m.filename[-1:] != "/" and not m.filename.startswith("__MACOSX/")
+            ]
             names = [member.filename for member in members]
             if "[Content_Types].xml" in names or "content.xml" in names:
                 raise InputError("it is a spreadsheet or an office document: save the sheet as CSV")

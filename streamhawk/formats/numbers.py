@@ -11,6 +11,7 @@ from streamhawk.formats.cells import Cells, from_numpy, from_text, text_buffers,
 from streamhawk.formats.stamps.spelling import plain
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_SURE_POINT = re.compile(r"-?[0-9]+\.(?![0-9]{3}$)[0-9]+")  # by far the most common, so it has a short cut
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{other} '’_])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
@@ -24,6 +25,8 @@ def normalise(text: str, mark: str | None) -> str | None:
     >>> normalise("1.234,5", ","), normalise("2,5", None), normalise("1,234", None)
     ('1234.5', '2.5', None)
     """
+    if mark == "." and _PLAIN.fullmatch(text):
+        return text.removeprefix("+")
     if mark is None:
         readings = {normalise(text, "."), normalise(text, ",")} - {None}
         return readings.pop() if len(readings) == 1 else None
@@ -44,7 +47,9 @@ def decimal_mark(values: list[str]) -> str | None:
     """Return the decimal mark that the values prove, if they prove one."""
     votes = {".": 0, ",": 0}
     for value in values:
-        if "." in value or "," in value:
+        if _SURE_POINT.fullmatch(value):
+            votes["."] += 1
+        elif "." in value or "," in value:
             readings = [mark for mark in votes if normalise(value, mark)]
             if len(readings) == 1:
                 votes[readings[0]] += 1

@@ -128,7 +128,7 @@ class NumericTimes(TimeParser):
 def _choose_mark(text: list[str], suggested: str | None) -> str | None:
     if proven := decimal_mark(text):
         return proven
-    doubtful = next((value for value in text if is_number(value) and not normalise(value, None)), None)
+    doubtful = next((v for v in text if not v.isdigit() and is_number(v) and not normalise(v, None)), None)
     if doubtful is None:
         return suggested
     written = "," if "," in doubtful else "."

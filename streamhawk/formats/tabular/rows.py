@@ -27,12 +27,14 @@ def line_blocks(pieces: Iterable[bytes], delimiter: str | None = None) -> Iterat
     """
     rest, number, after_return = b"", 1, False
     for piece in pieces:
-        data = rest + (piece.removeprefix(b"\n") if after_return else piece)
-        end = data.rfind(b"\n") + 1
-        end = data.rfind(b"\r", end) + 1 or end
-        if delimiter and b'"' in data:
-            end = _before_open_quote(data, end, delimiter)
-        block, rest = data[:end], data[end:]
+        piece = piece.removeprefix(b"\n") if after_return else piece
+        end = piece.rfind(b"\n") + 1
+        end = piece.rfind(b"\r", end) + 1 or end
+        # Through the view, the bytes are copied once.
+        block, rest = (rest + memoryview(piece)[:end], piece[end:]) if end else (b"", rest + piece)
+        if delimiter and b'"' in block:
+            end = _before_open_quote(block, delimiter)
+            block, rest = block[:end], block[end:] + rest
         after_return = not rest and block.endswith(b"\r")
         if block:
             count = _count_lines(block)
@@ -53,9 +55,9 @@ def _count_lines(block: bytes) -> int:
     return int(count)
 
 
-def _before_open_quote(data: bytes, end: int, delimiter: str) -> int:
+def _before_open_quote(data: bytes, delimiter: str) -> int:
     """Move the end of a block back to the start of a row whose quoted cell is not closed yet."""
-    characters = np.frombuffer(data, np.uint8, end)
+    characters, end = np.frombuffer(data, np.uint8), len(data)
     if np.count_nonzero(characters == 34) % 2 == 0:
         return end
     quotes = np.flatnonzero(characters == 34)
