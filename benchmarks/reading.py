@@ -87,8 +87,9 @@ def main() -> None:
                 write_table(path, stamps, n_rows)
                 ours, whole, one = best_times(path, n_rows, args.repeats)
                 print(
-                    f"{stamps:10} {n_rows:11,} {ours:8.3f} s {ours / n_rows * 1e9:7.0f}   {whole:6.3f} s ({ours / whole:.2f})"
-                    f"  {one:9.3f} s ({ours / one:.2f})  {streaming_peak(path, n_rows):>8}",
+                    f"{stamps:10} {n_rows:11,} {ours:8.3f} s {ours / n_rows * 1e9:7.0f}"
+                    f"   {whole:6.3f} s ({ours / whole:.2f})  {one:9.3f} s ({ours / one:.2f})"
+                    f"  {streaming_peak(path, n_rows):>8}",
                     flush=True,
                 )
     print("Targets: a ratio of at most 1.5, and neither ns/row nor the streamed peak of memory growing with the rows.")
