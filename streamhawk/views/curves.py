@@ -8,7 +8,8 @@ from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.core.arrays import Floats
 
 MOST_CURVES = 100
-_POINTS = 72  # spaced evenly, and as many again spaced geometrically, so that either axis shows a smooth curve
+# Lags are spaced evenly and also geometrically, so that either axis shows a smooth curve.
+_EVEN, _IN_A_DECADE, _MOST_GEOMETRIC = 64, 24, 200
 # On a linear axis that ends at the 99 % lag, the first tenth of the mass must take at least this share of the width.
 _VISIBLE = 1 / 300
 
@@ -24,10 +25,14 @@ def model_curves(model: HawkesModel | NetworkModel) -> dict[str, Any]:
     adjacency = model._parameters.adjacency
     links = sorted(np.argwhere(adjacency).tolist(), key=lambda link: -adjacency[*link])[:MOST_CURVES]
     shortest, early, longest = _extent(model, links)
-    lags = np.union1d(np.linspace(0, longest, _POINTS), np.geomspace(min(shortest, longest / 100), longest, _POINTS))
+    shortest = min(shortest, longest / 100)
+    n_geometric = min(round(_IN_A_DECADE * np.log10(longest / shortest)), _MOST_GEOMETRIC)
+    lags = np.union1d(np.linspace(0, longest, _EVEN), np.geomspace(shortest, longest, n_geometric))
     is_certain = model._parameters.baseline_variances is None
     value = model.kernel(lags)
-    values = np.reshape([value, *((value, value) if is_certain else model.kernel_band(lags))], (3, *adjacency.shape, -1))
+    values = np.reshape(
+        [value, *((value, value) if is_certain else model.kernel_band(lags))], (3, *adjacency.shape, -1)
+    )
     curves = [
         {
             "target": names[i],
@@ -45,7 +50,12 @@ def model_curves(model: HawkesModel | NetworkModel) -> dict[str, Any]:
     }
     if isinstance(model, NetworkModel):
         interval = None if is_certain else np.array(model.adjacency_interval())
-        details["network"] = {"channels": names, "adjacency": adjacency, "interval": interval, "baseline": model.baseline}
+        details["network"] = {
+            "channels": names,
+            "adjacency": adjacency,
+            "interval": interval,
+            "baseline": model.baseline,
+        }
     return details
 
 

@@ -7,4 +7,6 @@ from streamhawk.views.page import frame
 
 @cache
 def page() -> str:
-    return frame("Live streams", "dashboard.js", "<noscript>This page needs JavaScript. /models has the data.</noscript>")
+    return frame(
+        "Live streams", "dashboard.js", "<noscript>This page needs JavaScript. /models has the data.</noscript>"
+    )

@@ -27,8 +27,8 @@ def frame(title: str, script: str, body: str = "") -> str:
 </head>
 <body>
 <header>
-<p class="brand"><svg viewBox="0 0 28 16" aria-hidden="true"><path d="M1 15h3V7c1 4 2 5 5 6V4c1 3 1 4 3 5V1c2 10 6 14 15 14"/>
-</svg>streamhawk</p>
+<p class="brand"><svg viewBox="0 0 28 16" aria-hidden="true">
+<path d="M1 15h3V7c1 4 2 5 5 6V4c1 3 1 4 3 5V1c2 10 6 14 15 14"/></svg>streamhawk</p>
 <h1>{escape(title)}</h1>
 </header>
 <main>

@@ -60,7 +60,8 @@ class Results:
 
     def reading(self) -> str:
         """Say which columns, unit and tick were used. Of several ticks, it names that of the largest stream."""
-        return self.description.summary(max(self.streams, key=lambda stream: stream.n_events).tick)
+        tick = max(self.streams, key=lambda stream: stream.n_events).tick
+        return self.description.summary(float(f"{tick:.3g}"))
 
     def notes(self) -> list[str]:
         """What the reader assumed, and what was left out."""

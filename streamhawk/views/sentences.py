@@ -14,20 +14,22 @@ def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
     rate, baseline = float(np.sum(model.rate)), float(np.sum(model.baseline))
     size, period = period_for(rate, in_seconds)
     if model.timescale is None:
-        return [
-            f"No event was found to trigger others: the model is a steady {number(baseline * size)} events per {period}."
-        ]
+        steady = f"a steady {number(baseline * size)} events per {period}"
+        return [f"No event was found to trigger others: the model is {steady}."]
     low, high = map(ratio, model.branching_interval())
-    estimate = f"{ratio(model.branching_ratio)} (95% interval: {low} to {high})"
+    interval = f"(95% interval: {low} to {high})"
     if isinstance(model, NetworkModel):
-        sentences = [f"From one generation of triggered events to the next, their number shrinks by a factor {estimate}."]
+        sentences = [
+            f"In a cascade, each generation is {ratio(model.branching_ratio)} times the one before {interval}."
+        ]
         sentences += _about_links(model)
     else:
-        sentences = [f"The number of events that each event triggers is on average {estimate}."]
+        sentences = [f"On average, each event directly triggers {ratio(model.branching_ratio)} more {interval}."]
+    share = min(max(1 - baseline / rate, 0), 0.999)
     half, most = (span(lag, in_seconds) for lag in (model.timescale, float(model._parameters.lag_at([0.95])[0])))
     return [
         *sentences,
-        f"About {max(1 - baseline / rate, 0):.0%} of all events are triggered by earlier ones. The rest come on their "
+        f"About {share:.{int(share > 0.99)}%} of all events are triggered by earlier ones. The rest come on their "
         f"own, at {number(baseline * size)} per {period}.",
         f"Half of the triggered events follow their cause within {half}, and 95% within {most}"
         + ("." if in_seconds else ", in the file's unit of time."),

@@ -13,10 +13,10 @@ _UNITS = (
     (120, 60, "min"),
     (1, 1, "s"),
     (1e-3, 1e-3, "ms"),
-    (1e-6, 1e-6, "us"),
+    (1e-6, 1e-6, "µs"),
     (0, 1e-9, "ns"),
 )
-_PERIODS = ((1, "s"), (60, "min"), (3600, "h"), (86400, "d"), (31557600, "y"))
+_PERIODS = ((1, "second"), (60, "minute"), (3600, "hour"), (86400, "day"), (31557600, "year"))
 
 
 def one_line(text: str) -> str:
@@ -81,7 +81,7 @@ def period_for(rate: float, in_seconds: bool) -> tuple[float, str]:
     """Return the shortest usual period in which this rate gives about one event or more, and its name.
 
     >>> period_for(0.004, True), period_for(0.004, False)
-    ((3600, 'h'), (1, 'unit of time'))
+    ((3600, 'hour'), (1, 'unit of time'))
     """
     if not in_seconds:
         return 1, "unit of time"

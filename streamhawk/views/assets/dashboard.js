@@ -104,7 +104,7 @@ async function refreshStream() {
   put(headline, figures({ ...stream, baseline_interval: model?.baseline_interval }, inSeconds));
   const quiet = stream.idle > RECENT_SECONDS && el("p", {}, `Nothing has arrived for ${span(stream.idle, true)}.`);
   put(verdict, el("p", {}, stream.fit?.verdict ?? "There is no model yet."), quiet, warningList(model?.warnings ?? []));
-  const rates = rateAxis(stream.history.intensity, inSeconds ? "events per s" : "events per unit of time", baseline);
+  const rates = rateAxis(stream.history.intensity, inSeconds ? "events per second" : "events per unit of time", baseline);
   intensity.show(historySpec(stream, "intensity", rates, number, ...baseline.map((rule) => ({ rule, text: "baseline" }))));
   branching.show(historySpec(stream, "branching_ratio", linearAxis(0, 1, "Γ"), ratio));
   kernels.show(stream, inSeconds);

@@ -49,6 +49,7 @@ function short(value) {
 const MINUTE = 60, HOUR = 3600, DAY = 86400, YEAR = 365.25 * DAY;
 const LONG_UNITS = [[YEAR, "y"], [DAY, "d"], [HOUR, "h"], [MINUTE, "min"]];
 const SHORT_UNITS = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"], [1e-9, "ns"]];
+const PERIODS = [[1, "second"], [MINUTE, "minute"], [HOUR, "hour"], [DAY, "day"], [YEAR, "year"]];
 
 // The unit in which to tell a length of time, as [seconds, name]. Minutes and longer start at `from` of them.
 function unitFor(length, from = 2) {
@@ -65,7 +66,7 @@ function span(length, inSeconds) {
 // The shortest usual period in which a rate gives about one event or more, as [seconds, name].
 function periodFor(rate, inSeconds) {
   if (!inSeconds) return [1, "unit of time"];
-  return [SHORT_UNITS[0], ...[...LONG_UNITS].reverse()].find(([size]) => rate * size >= 0.5) ?? SHORT_UNITS[0];
+  return PERIODS.find(([size]) => rate * size >= 0.5) ?? PERIODS[rate > 0 ? 4 : 0];
 }
 
 // Control characters are spelled out, since some would reorder the text around them.

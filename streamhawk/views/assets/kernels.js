@@ -5,7 +5,7 @@ const LARGEST_GRID = 8;
 function kernelSpec(kernel, curve, log, inSeconds) {
   if (!curve) return { empty: "No event was found to trigger others, so the kernel is zero." };
   const [lags, value, low, high] = [kernel.lags, curve.value, curve.low, curve.high].map((all) => all.slice(+log));
-  const title = inSeconds ? "added events per s" : "added rate", peak = most(value);
+  const title = inSeconds ? "added events per second" : "added rate", peak = most(value);
   return {
     label: "The kernel and its 95% band",
     x: spanAxis(lags[0], lags.at(-1), "lag after an event", log, inSeconds),
