@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from streamhawk.core.compiled import compiled
+from streamhawk.core.simd import WIDTH, equal, fill, larger, largest, load, store
 
 # The factors on the three parts. First come rivals that expect far more events, then far fewer, then fainter ones.
 _RIVALS = np.array(
@@ -35,12 +36,16 @@ _RIVALS = np.array(
         (0.83, 0.83, 1),
         (0.5, 1.4, 1),
         (1.8, 0.65, 1),
+        (1, 0.6, 1),
         (1, 1, 1.7),
         (1, 1, 0.55),
     ]
 )
 MORE, FEWER, RIVALS = 5, 7, len(_RIVALS)
-_LOGS = np.log(_RIVALS)
+# The logarithms come from a table over the baseline's share, with straight lines between its rows.
+_STEPS = 128
+_LOGS = np.log(_RIVALS[:, 1] + np.outer(np.minimum(np.arange(_STEPS + 2) / _STEPS, 1), _RIVALS[:, 0] - _RIVALS[:, 1]))
+_EARLY_LOGS = np.log(_RIVALS[:, 2])
 # A gap is early until this many events were expected in it.
 _EARLY = 0.25
 # A young model lacks whole links and time scales. Until it has seen this many events, thresholds are at least doubled.
@@ -66,18 +71,19 @@ CHANNEL = np.dtype(
             "silent": (),  # whether the present gap has raised an alarm
             "silent_at": (),
             "evidence": (RIVALS,),
-            "start_events": (RIVALS,),  # when each CUSUM was last zero
-            "start_gaps": (RIVALS,),
+            "run_events": (RIVALS,),  # since each CUSUM was last zero
+            "run_gaps": (RIVALS,),
             "recent": (2, 3),  # Σ s_j and Σ e_j, since the usual errors were last revised
             "past": (2, 3),  # and before
-            "allowance": (RIVALS, 3),  # what the usual errors add to each f_j − 1
-            "phase": (),  # the rest describes an episode
+            "costs": (3, RIVALS),  # each f_j − 1, with what the usual errors add to it
+            "open": (),  # whether there is an episode, which the rest describes
             "lead": (),  # the rival that opened it
             "told": (),  # the kind of alarm that it has raised
             "open_events": (),
             "open_gaps": (),
-            "until": (),  # the end of the phase, in usual gaps or in events
-            "patience": (),
+            "held_until": (),  # in usual gaps
+            "patience": (),  # events that it may go on for after that
+            "suspects": (RIVALS,),  # 1 for each rival that may yet show it to be a change
         }.items()
     ]
 )
@@ -92,32 +98,34 @@ def threshold(channel: Channel, level: float, run: float) -> float:
 
 
 @compiled
-def weigh(channel: Channel, base: float, excited: float, share: float, usual: bool) -> float:
-    """Add an event, ``share`` of whose intensity was baseline, and return the most evidence for any rival.
+def weigh(channel: Channel, base: float, excited: float, share: float, gaps: float, usual: bool) -> float:
+    """Add an event, and return the most evidence for any rival.
 
-    If it is ``usual``, it also counts toward the model's usual errors.
+    It came ``gaps`` usual gaps after the last, and ``share`` of its intensity was baseline. If it is ``usual``, it
+    also counts toward the model's usual errors.
     """
-    early, is_early, most = min(base + excited, _EARLY), base + excited < _EARLY, 0.0
-    for k in range(RIVALS):
-        a, b, c = _RIVALS[k, 0], _RIVALS[k, 1], _RIVALS[k, 2]
-        gain = _LOGS[k, 0] + _LOGS[k, 2] * is_early if a == b else math.log(b + (a - b) * share)
-        gain -= (a - 1 + channel.allowance[k, 0]) * base + (b - 1 + channel.allowance[k, 1]) * excited
-        gain -= (c - 1 + channel.allowance[k, 2]) * early
-        value = max(channel.evidence[k] + gain, 0.0)
-        channel.start_events[k] = channel.start_events[k] if value else channel.events
-        channel.start_gaps[k] = channel.start_gaps[k] if value else channel.gaps
-        channel.evidence[k], most = value, max(most, value)
+    early, is_early, most = min(base + excited, _EARLY), 1.0 * (base + excited < _EARLY), fill(0.0)
+    step = int(share * _STEPS) if 0 < share <= 1 else 0
+    for k in range(0, RIVALS, WIDTH):
+        low, high = load(_LOGS, step * RIVALS + k), load(_LOGS, (step + 1) * RIVALS + k)
+        gain = low + (high - low) * (share * _STEPS - step) + load(_EARLY_LOGS, k) * is_early
+        cost = load(channel.costs, k) * base + load(channel.costs, RIVALS + k) * excited
+        value = larger(load(channel.evidence, k) + (gain - cost - load(channel.costs, 2 * RIVALS + k) * early), 0.0)
+        alive, most = 1.0 - equal(value, 0.0), larger(most, value)
+        store(channel.evidence, k, value)
+        store(channel.run_events, k, (load(channel.run_events, k) + 1.0) * alive)
+        store(channel.run_gaps, k, (load(channel.run_gaps, k) + gaps) * alive)
     if usual:
-        for j, (seen, expected) in enumerate(((share, base), (1 - share, excited), (1.0 * is_early, early))):
+        for j, (seen, expected) in enumerate(((share, base), (1 - share, excited), (is_early, early))):
             channel.recent[0, j] += seen
             channel.recent[1, j] += expected
         if channel.recent[0, 0] + channel.recent[0, 1] > max(64.0, channel.trust / 8):
-            _revise(channel)
-    return most
+            revise(channel)
+    return float(largest(most))
 
 
 @compiled
-def _revise(channel: Channel) -> None:
+def revise(channel: Channel) -> None:
     """Set each part's usual error to what chance cannot explain. It only ever counts against a rival."""
     channel.trust += channel.recent[0, 0] + channel.recent[0, 1]
     for j in range(3):
@@ -127,7 +135,7 @@ def _revise(channel: Channel) -> None:
         seen, expected = channel.past[0, j], channel.past[1, j] + 1
         error = math.copysign(max(abs(seen - expected) - math.sqrt(expected), 0.0), seen - expected) / expected
         for k in range(RIVALS):
-            channel.allowance[k, j] = max((_RIVALS[k, j] - 1) * error, 0.0)
+            channel.costs[j, k] = _RIVALS[k, j] - 1 + max((_RIVALS[k, j] - 1) * error, 0.0)
 
 
 @compiled
@@ -142,7 +150,16 @@ def distrust(channel: Channel, trust: float) -> None:
 
 
 @compiled
-def clear(channel: Channel) -> None:
-    """Drop the evidence for every rival."""
+def reset(channel: Channel, rival: int, evidence: float) -> None:
+    """Start a new run of one rival's CUSUM."""
+    channel.evidence[rival], channel.run_events[rival], channel.run_gaps[rival] = evidence, 0.0, 0.0
+
+
+@compiled
+def leader(channel: Channel, level: float) -> int:
+    """The rival with the most evidence, of those past their threshold, or −1."""
+    lead, most = -1, level
     for k in range(RIVALS):
-        channel.evidence[k], channel.start_events[k], channel.start_gaps[k] = 0.0, channel.events, channel.gaps
+        if channel.evidence[k] > most and channel.evidence[k] > threshold(channel, level, channel.run_events[k]):
+            lead, most = k, channel.evidence[k]
+    return lead

@@ -1,8 +1,9 @@
 """From evidence to alarms, one for each episode.
 
 An episode opens when a rival passes its threshold, or when a gap grows too long. A silence or a steep burst is told at
-once. Then the episode is *held* for a while, after which fresh evidence has to *confirm* it as a change. One that
-ends instead is told then, unless it has been already.
+once. The rivals that fit the episode become its *suspects*, and each starts a fresh sequential test: it is dismissed
+if its evidence drains, and shows a change if its evidence grows after the episode has been held for a while. An
+episode that runs out of suspects is told then, unless it has been already.
 """
 
 import math
@@ -10,34 +11,41 @@ from typing import Any
 
 import numpy as np
 
-from streamhawk.analysis.evidence import FEWER, MORE, RIVALS, Channel, clear, distrust, threshold, weigh
+from streamhawk.analysis.evidence import FEWER, MORE, RIVALS, Channel, distrust, leader, reset, threshold, weigh
 from streamhawk.analysis.goodness import count_residual
 from streamhawk.core.arrays import Codes, Floats
 from streamhawk.core.compiled import compiled
 
-# What an entry can lead to. After DAMAGE, an episode has ended that will bend the next fit.
-NOTHING, BURST, SILENCE, LULL, CHANGE, DAMAGE = range(6)
-CALM, _HELD, _CONFIRMING = range(3)
+# What an entry can lead to. After DAMAGE, an episode has ended that will bend the next fit. An episode that is
+# JOINED to another channel's burst needs no alarm of its own.
+NOTHING, BURST, SILENCE, LULL, CHANGE, DAMAGE, JOINED = range(7)
 
 # A burst is steep if its events come at this many times the usual rate.
 _STEEP = 8.0
-# How long an episode is held, and a steep burst, in usual gaps. Neither is held for more than so many events.
-_HOLD, _BURST_HOLD, _MOST_HELD = 30.0, 100.0, 2000.0
+# For how many usual gaps from its start an episode is held, and a steep burst. Neither for more than so many events.
+_HOLD, _BURST_HOLD, MOST_HELD = 45.0, 100.0, 20_000
+# The evidence that a suspect starts with, the least that it must add, and the least that opening and adding come to.
+_CREDIT, _CONFIRMATION, _CHANGE = 7.0, 5.0, 20.0
 # Added to the level of each test, so that together they stay below the false-alarm rate.
-_SILENCE_MARGIN, _RIVAL_MARGIN = 1.2, 0.3
+_SILENCE_MARGIN, _RIVAL_MARGIN = 1.5, 1.2
 _LEAST_TRUST = 64.0
+# Alarms per event that never raise the thresholds, besides those that the false-alarm rate explains.
+_RELIEF = 1 / 4000
 
 
 @compiled
 def overdue(channels: Any, level: float) -> int:
     """Return a channel that has been silent for too long: ``len(channels)`` for all of them, or −1 for none."""
-    level, together, found = level + _SILENCE_MARGIN, 0.0, -1
+    level, together, found, surging = level + _SILENCE_MARGIN, 0.0, -1, False
+    for i in range(len(channels)):
+        surging |= channels[i].open > 0 and channels[i].lead < MORE
     for i in range(len(channels)):
         channel = channels[i]
         if not (channel.silent or channel.told == SILENCE):
-            limit = threshold(channel, level, 0.0)
-            together += channel.hush / limit
-            found = i if channel.base + channel.excited > limit else found
+            # The children that a burst should have had, and did not, are no news.
+            expected, limit = channel.base + channel.excited * (not surging), threshold(channel, level, 0.0)
+            together += min(channel.hush, expected) / limit
+            found = i if expected > limit else found
     return len(channels) if together > 1 else found
 
 
@@ -56,91 +64,106 @@ def fall_silent(channels: Any, which: int, time: float) -> float:
 
 @compiled
 def _open(channel: Channel, lead: int, told: int) -> None:
-    if channel.phase == CALM:
-        channel.open_events, channel.open_gaps = channel.start_events[lead], channel.start_gaps[lead]
-    channel.phase, channel.lead, channel.told = _HELD, lead, told
-    channel.until = channel.gaps + (_BURST_HOLD if told == BURST else _HOLD)
-    channel.patience = max(100.0, 3 * (channel.events - channel.start_events[lead]))
+    """Start an episode, or start it again as one that has been told."""
+    start, most = channel.gaps - channel.run_gaps[lead], channel.evidence[lead]
+    if not channel.open:
+        channel.open_events, channel.open_gaps = channel.events - channel.run_events[lead], start
+    channel.open, channel.lead, channel.told = 1.0, lead, told
+    channel.held_until = start + (_BURST_HOLD if told == BURST else _HOLD)
+    channel.patience = max(200.0, 4 * channel.run_events[lead])
+    for k in range(RIVALS):
+        if told == NOTHING:
+            channel.suspects[k] = channel.evidence[k] > 0.6 * most
+        else:
+            channel.suspects[k] = k < MORE if told == BURST else MORE <= k < FEWER
+        if channel.suspects[k]:
+            reset(channel, k, _CREDIT)
 
 
 @compiled
-def _close(channel: Channel) -> int:
+def _close(channel: Channel, level: float) -> int:
     """End an episode that did not last. The engine has learned it, so the model deserves less trust for a while."""
     excess = abs(channel.events - channel.open_events - (channel.gaps - channel.open_gaps))
     bend = excess / (channel.learned + 1)
     channel.damage += excess
     distrust(channel, max(4 / (bend**2 + 1e-30), _LEAST_TRUST))
-    told, channel.phase, channel.told = channel.told, CALM, NOTHING
-    clear(channel)
+    told, channel.open, channel.told = channel.told, 0.0, NOTHING
+    for k in range(RIVALS):
+        # What looked like a burst may be the start of a fainter change.
+        reset(channel, k, min(channel.evidence[k], level / 2) * (k >= FEWER))
     if not told and channel.lead < FEWER:
         return BURST if channel.lead < MORE else LULL
     return DAMAGE if bend > 0.02 else NOTHING
 
 
 @compiled
-def _leader(channel: Channel, level: float) -> int:
-    """The rival with the most evidence, of those past their threshold, or −1."""
-    lead, most = -1, level
+def _follow(channel: Channel, level: float) -> int:
+    """Test the suspects of an open episode."""
+    held = channel.gaps < channel.held_until and channel.events < channel.open_events + MOST_HELD
+    channel.patience -= not held
+    left = 0.0
     for k in range(RIVALS):
-        value = channel.evidence[k]
-        if value > most and value > threshold(channel, level, channel.events - channel.start_events[k]):
-            lead, most = k, value
-    return lead
+        channel.suspects[k] *= channel.evidence[k] > 0
+        left += channel.suspects[k]
+        if channel.suspects[k] and held:
+            # Capped, the evidence drains soon after an episode ends, however large it was.
+            reset(channel, k, min(channel.evidence[k], _CREDIT))
+        elif channel.suspects[k]:
+            events, gaps = channel.run_events[k], channel.run_gaps[k]
+            needed = _CREDIT + threshold(channel, max(_CHANGE - level, _CONFIRMATION), events)
+            if min(events, gaps) < 8 and events < MOST_HELD / 20:
+                # One more short burst, or one more long gap, does not show that anything lasts.
+                channel.evidence[k] = min(channel.evidence[k], _CREDIT + _CONFIRMATION / 2)
+                channel.patience = max(channel.patience, 100.0)
+            elif channel.evidence[k] > needed:
+                return CHANGE
+    return NOTHING if left and channel.patience > 0 else _close(channel, level)
 
 
 @compiled
 def _decide(channel: Channel, level: float) -> int:
-    """Move a channel on through its phases, after one of its events."""
-    lead = _leader(channel, level)
-    if lead >= 0 and not channel.told:
-        steep = channel.events - channel.start_events[lead] > _STEEP * (channel.gaps - channel.start_gaps[lead])
-        if steep and lead < (MORE if channel.phase == CALM else 1):
-            _open(channel, lead, BURST)
+    """Open or follow an episode, after one of the channel's events."""
+    for k in range(0 if channel.told else MORE):
+        # Within an episode only the steepest rival is asked, or a long one would look steep by chance.
+        steep = channel.run_events[k] > _STEEP * channel.run_gaps[k] and (k == 0 or not channel.open)
+        if steep and channel.evidence[k] > threshold(channel, level, channel.run_events[k]):
+            _open(channel, k, BURST)
             return BURST
-        if channel.phase == CALM:
-            _open(channel, lead, NOTHING)
-    if channel.phase == _HELD:
-        # Capped, the evidence drains soon after an episode ends, however large it was.
-        cap, left = max(level, 12.0), 0.0
-        for k in range(FEWER):
-            channel.evidence[k] = min(channel.evidence[k], cap)
-            left = max(left, channel.evidence[k]) if (k < MORE) == (channel.lead < MORE) else left
-        if channel.lead < FEWER and left < level / 4:
-            return _close(channel)
-        if channel.gaps > channel.until or channel.events > channel.open_events + channel.patience + _MOST_HELD:
-            channel.phase, channel.until = _CONFIRMING, channel.events + channel.patience
-            clear(channel)
-    elif channel.phase == _CONFIRMING:
-        lead = _leader(channel, max(level / 2, 7.0))
-        if lead >= 0:
-            events, gaps = channel.events - channel.start_events[lead], channel.gaps - channel.start_gaps[lead]
-            # One more short burst, or one more long gap, does not show that anything lasts.
-            if min(events, gaps) > 10 or events > _MOST_HELD / 4:
-                return CHANGE
-        if channel.events > channel.until + (_MOST_HELD if lead >= 0 else 0.0):
-            return _close(channel)
+    if channel.open:
+        return _follow(channel, level)
+    lead = leader(channel, level)
+    if lead >= 0:
+        _open(channel, lead, NOTHING)
     return NOTHING
 
 
 @compiled
 def _take(channel: Channel, time: float, baseline: float, intensity: float, level: float) -> int:
     """Judge an event of this channel."""
-    base, excited = channel.base, channel.excited
+    base, excited, gaps = channel.base, channel.excited, channel.base / baseline * channel.rate
     channel.base = channel.excited = 0.0
-    # An alarm from ``advance`` can be ahead of events that the clock was still holding.
-    ends_silence = channel.silent and time >= channel.silent_at
-    if ends_silence and channel.phase == CALM:
-        clear(channel)
     channel.events += 1
-    channel.gaps += base / baseline * channel.rate
-    channel.strain = max(channel.strain - 1 / 4000 - 20 * math.exp(-level), 0.0) if channel.strain else 0.0
-    if ends_silence:
+    channel.gaps += gaps
+    if channel.strain:
+        channel.strain = max(channel.strain - _RELIEF - 20 * math.exp(-level), 0.0)
+    # An alarm from ``advance`` can be ahead of events that the clock was still holding.
+    if channel.silent and time >= channel.silent_at:
+        for k in range(RIVALS):
+            reset(channel, k, 0.0)
+        channel.silent, channel.run_gaps[MORE] = 0.0, gaps
         _open(channel, MORE, SILENCE)
-        clear(channel)
-        channel.silent, channel.evidence[MORE] = 0.0, level
         return NOTHING
-    most = weigh(channel, base, excited, baseline / intensity, channel.phase == CALM)
-    return _decide(channel, level + _RIVAL_MARGIN) if most > level or channel.phase != CALM else NOTHING
+    most = weigh(channel, base, excited, baseline / intensity, gaps, not channel.open)
+    return _decide(channel, level + _RIVAL_MARGIN) if most > level or channel.open else NOTHING
+
+
+@compiled
+def _told_elsewhere(channels: Any, code: int) -> bool:
+    """Whether another channel is in a burst that has been told. What this one does then is of the same episode."""
+    found = False
+    for i in range(len(channels)):
+        found |= i != code and channels[i].told == BURST
+    return found
 
 
 @compiled
@@ -156,9 +179,9 @@ def scan(
 ) -> tuple[int, int, Any, float]:
     """Test entries until one leads to something. Returns how many were taken, what, in which channel, and its size.
 
-    ``trace`` is what ``compiled.trace`` wrote, and ``level`` is ``−log`` of the false-alarm rate. An entry that shows a
-    silence is not taken: offer it again, with ``now`` at its own time. The size is the events that were expected in a
-    silence, and otherwise the episode's rate over the usual one.
+    ``trace`` is what ``Predictor.trace`` returned, and ``level`` is ``−log`` of the false-alarm rate. An entry that
+    shows a silence is not taken: offer it again, with ``now`` at its own time. The size is the events that were
+    expected in a silence, and otherwise the episode's rate over the usual one.
     """
     for r in range(len(times)):
         longest = 0.0
@@ -168,7 +191,7 @@ def scan(
             channel.excited += trace[r, i, 1]
             channel.hush += base + trace[r, i, 1]
             trace[r, i, 1], longest = 0.0, max(longest, channel.base + channel.excited, channel.hush * len(channels))
-        now, code = times[r], codes[r]
+        now, code = times[r], np.int64(codes[r])
         which = overdue(channels, level) if longest > level else -1
         if which >= 0:
             return r, SILENCE, which, fall_silent(channels, which, now)
@@ -179,22 +202,14 @@ def scan(
         channel = channels[code]
         count_residual(histogram, channel.base + channel.excited)
         kind = _take(channel, now, baselines[code], baselines[code] + trace[r, code, 0], level)
-        if kind == BURST and _bursting(channels) > (channel.told == BURST):
-            kind = NOTHING
+        if (channel.open or kind == BURST) and _told_elsewhere(channels, code):
+            kind = NOTHING if kind == BURST else kind
+            channel.told = channel.told or (JOINED if channel.open else NOTHING)
         if kind != NOTHING:
             channel.strain += kind != DAMAGE
             ratio = (channel.events - channel.open_events) / max(channel.gaps - channel.open_gaps, 1e-9)
-            return r + 1, kind, np.int64(code), ratio
+            return r + 1, kind, code, ratio
     return len(times), NOTHING, 0, 0.0
-
-
-@compiled
-def _bursting(channels: Any) -> int:
-    """The channels in a burst that has been told. A burst in one more belongs to the same episode."""
-    count = 0
-    for i in range(len(channels)):
-        count += channels[i].told == BURST
-    return count
 
 
 @compiled
@@ -202,8 +217,9 @@ def start_over(channels: Any, changed: bool) -> None:
     """Drop every episode and all evidence. If the stream has ``changed``, the model's record goes too."""
     for i in range(len(channels)):
         channel = channels[i]
-        channel.phase, channel.told = CALM, NOTHING
-        clear(channel)
+        channel.open, channel.told = 0.0, NOTHING
+        for k in range(RIVALS):
+            reset(channel, k, 0.0)
         if changed:
             distrust(channel, _LEAST_TRUST / 4)
         else:

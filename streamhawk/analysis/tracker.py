@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from streamhawk.analysis import sequential
-from streamhawk.analysis.evidence import CHANNEL
+from streamhawk.analysis.evidence import CHANNEL, revise
 from streamhawk.analysis.goodness import Histogram
 from streamhawk.core.arrays import RESUME, Codes, Floats, mark, require
 from streamhawk.core.engine import Engine
@@ -18,10 +18,9 @@ from streamhawk.errors import SolverError
 
 FIRST_MODEL = 128
 _PIECE = 2**13
-# A refit waits for an episode to end, but for no more than this many events of each channel.
-_LONGEST_DELAY = 8192
 # The branching ratio that raises the instability alarm, and the one below which it is armed again.
 _UNSTABLE, _STABLE = 0.95, 0.9
+_SHIFT_GAPS = 50.0
 _KINDS = {
     sequential.BURST: "burst",
     sequential.SILENCE: "silence",
@@ -48,6 +47,7 @@ class Tracker(msgspec.Struct):
     delay: int = 0  # events by which the refit has been put off
     fitted_at: float = 0.0  # the time of the last refit
     unstable: bool = False
+    shifted: bool = False  # whether the statistics hold a change
     findings: list[Finding] = []
 
     def __post_init__(self) -> None:
@@ -93,7 +93,7 @@ class Tracker(msgspec.Struct):
                 self._refit(engine, now)
             elif self.count == self.refit_at:
                 # A model refitted in the middle of an episode would explain it away.
-                if self._channels["phase"].any() and self.delay < _LONGEST_DELAY * len(self.rows):
+                if self._channels["open"].any() and self.delay < 2 * sequential.MOST_HELD:
                     self.refit_at, self.delay = self.refit_at + FIRST_MODEL, self.delay + FIRST_MODEL
                 else:
                     self._refit(engine, now)
@@ -115,6 +115,7 @@ class Tracker(msgspec.Struct):
             now = float(times[done if kind == sequential.SILENCE else done - 1])
             if kind != sequential.DAMAGE:
                 self.findings.append(Finding(now, _KINDS[kind], which if which < len(channels) else -1, size))
+            self.shifted |= kind == sequential.CHANGE
             if kind == sequential.CHANGE:
                 sequential.start_over(channels, True)
             if kind == sequential.DAMAGE or (kind == sequential.CHANGE and restart):
@@ -130,6 +131,7 @@ class Tracker(msgspec.Struct):
         self.rows[:] = 0.0
         self._channels["strain"] = strain
         self.predictor, self.histogram, self.count, self.refit_at = None, Histogram(), 0, FIRST_MODEL
+        self.shifted = False
 
     def _refit(self, engine: Engine, now: float) -> None:
         self.refit_at, self.delay, channels = next_refit(engine, self.count), 0, self._channels
@@ -143,15 +145,26 @@ class Tracker(msgspec.Struct):
         if self.predictor is None:
             channels["trust"] = channels["learned"]
             channels["past"] = channels["learned"][:, None, None] / 4
+            for channel in channels:
+                revise(channel)
         learned = float(channels["learned"].sum())
         self.histogram.refitted(learned, fade)
-        self.predictor, self.fitted_at, radius = predictor, now, spectral_radius(predictor.adjacency)
-        # Bursts and silences that have passed raise the estimate too, and so does chance.
-        sure = radius - float(channels["damage"].sum()) / (learned + 1)
-        if not self.unstable and sure >= max(_UNSTABLE, _STABLE + 3 / math.sqrt(learned + 1)):
+        self.predictor, self.fitted_at = predictor, now
+        self._check_stability(predictor, learned, now)
+
+    def _check_stability(self, predictor: Predictor, learned: float, now: float) -> None:
+        """Chance raises the branching ratio, as do past episodes and shifts in the baseline. None of that counts."""
+        channels, radius = self._channels, spectral_radius(predictor.adjacency)
+        error, bend = 3 / math.sqrt(learned + 1), float(channels["damage"].sum()) / (learned + 1)
+        sure = radius
+        if self.shifted or bend > 0.002:
+            # A shift reads as excitation at lags of very many gaps.
+            slowest = float(channels["rate"].sum()) / max(_SHIFT_GAPS, learned / 300)
+            sure = spectral_radius(predictor.adjacency_from(slowest))
+        if not self.unstable and 1 - (1 - sure) / max(1 - bend, 1e-9) >= max(_UNSTABLE, _STABLE + error):
             self.findings.append(Finding(now, "instability", -1, radius))
             self.unstable = True
-        elif radius + 3 / math.sqrt(learned + 1) < _STABLE + (_UNSTABLE - _STABLE) / 2:
+        elif radius + error < (_STABLE + _UNSTABLE) / 2:
             self.unstable = False
 
     def new_clock(self) -> None:
