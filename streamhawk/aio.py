@@ -4,7 +4,7 @@ import asyncio
 import threading
 from collections.abc import AsyncGenerator, AsyncIterable, Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
@@ -43,7 +43,7 @@ async def models(
     channel: str | None = None,
     arrival_time: bool = False,
     false_alarm: float = 1e-6,
-    on_change: str = "restart",
+    on_change: Literal["restart", "continue"] = "restart",
     **options: Any,
 ) -> AsyncGenerator[Update, None]:
     """Yield each key's current model, at most once in ``every`` seconds, and at once on an alarm.

@@ -14,9 +14,11 @@ from typing import NoReturn
 
 from streamhawk import __version__
 from streamhawk.errors import InputError, MissingExtraError, StreamhawkError
-from streamhawk.live.text import hide_passwords, one_line
+from streamhawk.live.addresses import hide_passwords
+from streamhawk.views.text import one_line
 
 COMMANDS = {
+    "demo": "watch an estimate close in on a simulated process",
     "fit": "fit a model to a file of events",
     "watch": "keep a current model of every stream in a live feed",
     "simulate": "draw events from a model, to standard output or to a feed",

@@ -11,6 +11,8 @@ from streamhawk.errors import InputError
 PASSWORD_VARIABLE = "STREAMHAWK_MQTT_PASSWORD"
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "tcp": None, "udp": None}
+# Greedy up to the last "@" of the word, since a password may itself hold "@" or "/".
+_PASSWORD = re.compile(r"(://[^:/\s]*:)\S*@")
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?")
 
 
@@ -37,6 +39,15 @@ class Address:
         if self.scheme == "unix":
             return f"unix://{self.path}"
         return f"{self.scheme}://{self.endpoint}{'/' if self.path else ''}{self.path}"
+
+
+def hide_passwords(text: str) -> str:
+    """Mask the password of any URL.
+
+    >>> hide_passwords("cannot reach mqtt://ann:p@ss/word@broker/a")
+    'cannot reach mqtt://ann:***@broker/a'
+    """
+    return _PASSWORD.sub(r"\1***@", text)
 
 
 def is_url(text: str) -> bool:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from streamhawk.api.models import HawkesModel, NetworkModel
+from streamhawk.api.models import HawkesModel, NetworkModel, load_model
 from streamhawk.api.monitor import Alarm
 from streamhawk.live.fleet import Fleet, Key
 from streamhawk.live.service import Output
 from streamhawk.live.sources.base import Source
 from streamhawk.live.tally import REFUSALS
-from streamhawk.live.watched import Summary, WatchedStream
+from streamhawk.live.watched import Summary
 
 _HISTORY = 240
 _ALARMS = 200
@@ -59,11 +59,9 @@ class Board(Output):
             if summary.record is not None:
                 self.model(key, summary.record, None)
 
-    def events(self, streams: list[WatchedStream]) -> None:
-        now = time.monotonic()
-        for watched in streams:
-            self._row(watched.summary.key).heard = now
-            self._unsampled[watched.summary.key] = None
+    def heard(self, key: Key) -> None:
+        self._row(key).heard = time.monotonic()
+        self._unsampled[key] = None
 
     def model(self, key: Key, record: str, model: HawkesModel | NetworkModel | None) -> None:
         row = self._row(key)
@@ -71,8 +69,6 @@ class Board(Output):
             return
         fields = json.loads(record)
         if model is None:
-            from streamhawk.api.models import load_model
-
             model = load_model(fields)
         row.figures = {
             "rate": _total(model.rate),
@@ -135,6 +131,7 @@ class Board(Output):
             "key": key,
             "n_events": summary.n_events + summary.n_held,
             "idle": time.monotonic() - row.heard,
+            "in_seconds": summary.in_seconds or self.source.options.read.unit is not None,
             "intensity": row.intensity,
             **dict.fromkeys(("rate", "baseline", "branching_ratio", "timescale", "n_channels", "fit")),
             "n_warnings": 0,

@@ -9,6 +9,7 @@ was set. Every verdict depends on the stamps alone, so neither batching nor a re
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -55,6 +56,11 @@ class ClockGuard(msgspec.Struct):
         return cls(kind, lateness if kind == "f" else lateness * 1e9)
 
     @property
+    def second(self) -> float:
+        """The unit of the results, in stamps."""
+        return 1.0 if self.kind == "f" else 1e9
+
+    @property
     def reach(self) -> float:
         """How far past the latest stamp an ordinary event may lie."""
         return 2 * self.longest + self.lateness
@@ -67,7 +73,7 @@ class ClockGuard(msgspec.Struct):
 
     def trust(self, chunk: Chunk) -> Verdict:
         """Take sorted events as they are. Only their joint with the earlier ones is in question."""
-        verdict, stamps = self.flush(), self._stamps(chunk)
+        verdict, stamps = self.flush(), self.stamps_of(chunk)
         joint = Joint.CONTINUOUS
         if self.latest is not None and stamps[0].item() < self.latest:
             joint = Joint.NEW_CLOCK
@@ -82,13 +88,21 @@ class ClockGuard(msgspec.Struct):
         verdict.stretches.append((joint, chunk))
         return verdict
 
-    def _stamps(self, chunk: Chunk) -> np.ndarray:
+    def interrupt(self) -> None:
+        """Note that events may have been missed since the latest."""
+        self.interrupted = self.latest is not None
+
+    def time_of(self, stamp: Stamp) -> Any:
+        """Turn a stamp back into the stream's kind of time."""
+        return stamp if self.kind == "f" else np.int64(stamp).view(f"{self.kind}8[ns]")
+
+    def stamps_of(self, chunk: Chunk) -> np.ndarray:
         if self.kind == "f":
             return chunk.times
         return chunk.times.astype(f"{self.kind}8[ns]", copy=False).view(np.int64)
 
     def _check(self, chunk: Chunk, verdict: Verdict) -> None:
-        stamps = self._stamps(chunk)
+        stamps = self.stamps_of(chunk)
         if self._take_ordinary(stamps):
             verdict.stretches.append((Joint.CONTINUOUS, chunk))
         elif len(chunk) > _SLOW_PATH:

@@ -2,7 +2,7 @@
 
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
 
@@ -75,34 +75,32 @@ class Fleet:
         last, reported = (0, 0), self._journal.header.reported
         for position, gap, parts in self._journal.replay():
             if gap != last[1] or last[0] == reported or self._journal.size - self._mark[1] > _REPLAY_BYTES:
-                self._apply(coalesce(pending), *last, replaying=True)
+                list(self._apply(coalesce(pending), *last, replaying=True))
                 pending = []
             pending += [part for part in parts if self._position_of(part.key) < position]
             last = position, gap
-        self._apply(coalesce(pending), *last, replaying=True)
+        list(self._apply(coalesce(pending), *last, replaying=True))
         self._tally.muted = False
 
-    def apply(self, parts: list[Part]) -> list[WatchedStream]:
-        """Learn from the journal's latest batch, in which the parts of a key stand together."""
+    def apply(self, parts: list[Part]) -> Iterator[WatchedStream]:
+        """Learn from the journal's latest batch, and yield each key in turn. The parts of a key stand together."""
         return self._apply(parts, self._journal.position, self._journal.gap, replaying=False)
 
-    def _apply(self, parts: list[Part], position: int, gap: int, replaying: bool) -> list[WatchedStream]:
-        touched = []
+    def _apply(self, parts: list[Part], position: int, gap: int, replaying: bool) -> Iterator[WatchedStream]:
         for key, group in groupby(parts, lambda part: part.key):
             own = list(group)
             if key not in self.summaries and not self._admit(own):
                 continue
             watched = self.get(key)
-            if watched.summary.position < gap and watched.guard.latest is not None:
-                watched.guard.interrupted = True
+            if watched.summary.position < gap:
+                watched.guard.interrupt()
             for part in own:
                 alarms = watched.take(part, raise_late=self._raise_late and not replaying)
                 self.report(watched, alarms, again=position <= self._journal.header.reported)
             watched.summary.position = position
             self.touch(key)
-            touched.append(watched)
+            yield watched
         self._mark = position, self._journal.size
-        return touched
 
     def _position_of(self, key: Key) -> int:
         return self.summaries[key].position if key in self.summaries else 0

@@ -2,6 +2,8 @@
 
 import bisect
 import zlib
+from itertools import pairwise
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -11,6 +13,17 @@ from streamhawk.formats.messages import Part
 
 _MAX_RANGES = 64
 _MAX_MISSED = 10**6  # a larger step is a new way of counting, not a loss
+# A skip is a gap in observation only after this many numbers in a row. A sender that shares one count between
+# its keys skips all the time, and mostly in each key's longest silences.
+_UNBROKEN = 100
+
+
+class Sifted(NamedTuple):
+    """The new events, cut wherever messages were lost."""
+
+    stretches: list[Chunk]
+    n_repeated: int = 0  # events
+    n_missed: int = 0  # messages
 
 
 class SequenceLog(msgspec.Struct):
@@ -21,25 +34,30 @@ class SequenceLog(msgspec.Struct):
     """
 
     ranges: list[tuple[int, int, float, float]] = []
+    unbroken: int = 0  # how many messages have come since the last skip
 
-    def sift(self, part: Part) -> tuple[Chunk, int, int]:
-        """Return the new events of a part, how many were repeats, and how many messages were skipped."""
+    def sift(self, part: Part) -> Sifted:
+        """Drop the repeats of a part, and find what it has skipped."""
         if part.numbers is None:
-            return part.chunk, 0, 0
+            return Sifted([part.chunk])
         numbers, sizes = part.numbers.T
         times = part.chunk.times
         stamps = times.astype(np.float64) if times.dtype.kind in "if" else times.view(np.int64) * 1.0
         if self.ranges and numbers[0] == self.ranges[-1][1] + 1 and (np.diff(numbers) == 1).all():
             self.ranges.append((int(numbers[0]), int(numbers[-1]), float(stamps.min()), float(stamps.max())))
             self._thin()
-            return part.chunk, 0, 0
-        fresh, missed = [], 0
-        for number, stamp in zip(numbers.tolist(), stamps[np.cumsum(sizes) - sizes].tolist(), strict=True):
+            self.unbroken += len(numbers)
+            return Sifted([part.chunk])
+        fresh, cuts, n_kept, n_missed = [], [0], 0, 0
+        firsts = stamps[np.cumsum(sizes) - sizes].tolist()
+        for number, size, stamp in zip(numbers.tolist(), sizes.tolist(), firsts, strict=True):
             if self.ranges and 0 < (step := number - self.ranges[-1][1] - 1) < _MAX_MISSED:
-                missed += step
+                cuts += [n_kept] * (self.unbroken >= _UNBROKEN)
+                n_missed, self.unbroken = n_missed + step, 0
             fresh.append(self._note(number, stamp))
+            n_kept, self.unbroken = n_kept + size * fresh[-1], self.unbroken + fresh[-1]
         kept = part.chunk.take(np.repeat(fresh, sizes))
-        return kept, len(times) - len(kept), missed
+        return Sifted([kept.take(slice(*ends)) for ends in pairwise([*cuts, n_kept])], len(times) - n_kept, n_missed)
 
     def _note(self, number: int, stamp: float) -> bool:
         place = bisect.bisect_right(self.ranges, number, key=lambda known: known[0])

@@ -20,7 +20,7 @@ from streamhawk.live.solving import Job, Solver
 from streamhawk.live.sources.base import Source
 from streamhawk.live.store import StorageError, Store
 from streamhawk.live.streams import Recipe
-from streamhawk.live.watched import WatchedStream
+from streamhawk.views.text import counted
 
 log = logging.getLogger("streamhawk")
 
@@ -34,8 +34,8 @@ class Output:
     def open(self, fleet: Fleet) -> None:
         """The stored keys are known, and the source is about to open."""
 
-    def events(self, streams: list[WatchedStream]) -> None:
-        """These streams have had messages."""
+    def heard(self, key: Key) -> None:
+        """This key has had messages."""
 
     def model(self, key: Key, record: str, model: HawkesModel | NetworkModel | None) -> None:
         """``record`` is a line of JSON. ``model`` is None when an earlier record is repeated."""
@@ -112,7 +112,7 @@ class Service:
     def _resumed(self) -> str:
         summaries = self._fleet.summaries.values()
         n_events = sum(summary.n_events for summary in summaries)
-        return f", resuming {_some(len(summaries), 'key')} with {_some(n_events, 'event')}" if summaries else ""
+        return f", resuming {counted(len(summaries), 'key')} with {counted(n_events, 'event')}" if summaries else ""
 
     def _serve(self) -> None:
         source, now = self._source, time.monotonic()
@@ -143,21 +143,24 @@ class Service:
                     raise StorageError(f"{error}: stopping at the last checkpoint, which is whole") from None
                 self._cannot_write("journal", f"{error}: nothing is acknowledged or read until there is room")
                 time.sleep(_RETRY_SECONDS)
-                for output in self._outputs:
-                    output.tick()
+                self._tick_outputs()
         if self._tally.set_problem("journal", None):
             log.info("writing to %s works again", self._settings.state)
             self._silence.restart(now := time.monotonic())
         for acknowledge in batch.on_stored:
             acknowledge()
-        touched = self._fleet.apply(batch.parts)
-        for watched in touched:
+        stamps, next_tick = [], time.monotonic() + _TICK_SECONDS
+        for watched in self._fleet.apply(batch.parts):
             self._silence.heard(watched, now)
             self._solver.notice(watched.summary.key, now)
+            stamps.append(watched.guard.latest)
+            for output in self._outputs:
+                output.heard(watched.summary.key)
+            if time.monotonic() > next_tick:  # a thousand new keys can take a minute
+                self._tick_outputs()
+                next_tick = time.monotonic() + _TICK_SECONDS
         if self._source.is_camera:
-            self._silence.check_shared_clock(touched)
-        for output in self._outputs:
-            output.events(touched)
+            self._silence.check_shared_clock([stamp for stamp in stamps if stamp is not None])
 
     def _tick(self, now: float, behind: bool) -> None:
         if self._tally.has_problem("source"):
@@ -171,6 +174,9 @@ class Service:
             except StorageError as error:
                 self._cannot_write("snapshots", str(error))
                 self._next_tidy = now + 5 * _RETRY_SECONDS
+        self._tick_outputs()
+
+    def _tick_outputs(self) -> None:
         for output in self._outputs:
             output.tick()
 
@@ -234,8 +240,4 @@ class Service:
             notes += f"; out-of-line stamps left unconfirmed: {n_held:,}"
         if n_without:
             notes += f"; keys with too few events for a model: {n_without:,}"
-        log.info("stopped after %s of %s%s", _some(n_events, "event"), _some(len(fleet.summaries), "key"), notes)
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+        log.info("stopped after %s of %s%s", counted(n_events, "event"), counted(len(fleet.summaries), "key"), notes)

@@ -47,7 +47,7 @@ class SilenceWatch:
         arrivals.heard, arrivals.due = now, 0.0
         if latest is None or (arrivals.mark is not None and now - arrivals.mark[0] < 0.25):
             return
-        second = 1.0 if watched.guard.kind == "f" else 1e9
+        second = watched.guard.second
         if arrivals.mark is not None and latest > arrivals.mark[1]:
             arrivals.paces.append((latest - arrivals.mark[1]) / second / (now - arrivals.mark[0]))
             del arrivals.paces[:-_PACE_SAMPLES]
@@ -70,15 +70,14 @@ class SilenceWatch:
             watched = self._fleet.get(key)
             guard = watched.guard
             if guard.latest is not None:
-                passed = summary.pace * waited * (1 if guard.kind == "f" else 1e9)
+                passed = summary.pace * waited * guard.second
                 stamp = guard.latest + (round(passed) if isinstance(guard.latest, int) else passed)
                 self._ask(watched, min(stamp, 2**62))
             if time.monotonic() > deadline:
                 return
 
-    def check_shared_clock(self, touched: list[WatchedStream]) -> None:
+    def check_shared_clock(self, stamps: list[Stamp]) -> None:
         """The tiles of a camera need no guess: the latest stamp of any is the time of all."""
-        stamps = [watched.guard.latest for watched in touched if watched.guard.latest is not None]
         if not stamps:
             return
         # The middle one, so that no single tile's wild stamp silences the rest.

@@ -1,17 +1,17 @@
-"""Chunks in, one monitor for each key. ``fit`` and ``watch`` both learn through this file."""
+"""The monitor of one key, fed with chunks. ``fit`` and ``watch`` both learn through this file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from streamhawk.api.identifier import HawkesIdentifier
 from streamhawk.api.monitor import Alarm, Monitor
 from streamhawk.errors import InputError
-from streamhawk.formats.chunk import Chunk, Labels, split_by_key
+from streamhawk.formats.chunk import Chunk, Labels
 
 MAX_KEYS = 10_000
 
@@ -33,7 +33,7 @@ class Recipe:
 
     options: Mapping[str, Any] = field(default_factory=dict)
     false_alarm: float = 1e-6
-    on_change: str = "restart"
+    on_change: Literal["restart", "continue"] = "restart"
 
     def __post_init__(self) -> None:
         self.build(np.dtype(np.float64) if self.options.get("start") is None else None)
@@ -150,28 +150,6 @@ def _update(monitor: Monitor, chunk: Chunk, joint: Joint) -> list[Alarm]:
             monitor.pause(now)
             monitor.resume(resumed)
     return monitor.update_many(chunk.times, chunk.channels)
-
-
-class Streams(dict[str | None, Stream]):
-    """The streams of a source that is in time order and can be trusted, such as a sorted file."""
-
-    def __init__(self, recipe: Recipe, max_keys: int = MAX_KEYS) -> None:
-        super().__init__()
-        self._recipe, self._max_keys = recipe, max_keys
-
-    def feed(self, chunk: Chunk) -> list[tuple[str | None, Alarm]]:
-        """Learn from a chunk, and return the new alarms, each with its key."""
-        alarms = []
-        for key, events in split_by_key(chunk) if len(chunk) else ():
-            if key not in self:
-                if len(self) >= self._max_keys:
-                    raise InputError(
-                        f"{key!r} is one key more than the limit of {self._max_keys:,}: "
-                        "check that --key names a column of groups, not of ids"
-                    )
-                self[key] = Stream.starting_with(self._recipe, events)
-            alarms += [(key, alarm) for alarm in self[key].learn(events)]
-        return alarms
 
 
 def fit_record(monitor: Monitor) -> dict[str, Any]:

@@ -20,6 +20,7 @@ REASONS = {
     "too_many_keys": "events of keys over the limit",
     "unknown_channel": "events of unknown channels",
     "rejected": "events that do not suit their stream",
+    "failed": "events lost to a bug",
     "new_clock": "clocks that were set",
     "stalled": "clients cut off",
     "solve_failed": "failed solves",
@@ -38,6 +39,7 @@ REFUSALS = (
     "too_many_keys",
     "unknown_channel",
     "rejected",
+    "failed",
 )
 
 _QUIET_SECONDS = 60.0

@@ -8,6 +8,7 @@ import numpy as np
 from streamhawk.api import checkpoint
 from streamhawk.api.monitor import Alarm, Monitor
 from streamhawk.errors import CheckpointError, LateEventError, StreamhawkError
+from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.messages import Part
 from streamhawk.live.clock import ClockGuard, Stamp, Verdict, kind_of
 from streamhawk.live.journal import StoredPart
@@ -16,6 +17,7 @@ from streamhawk.live.streams import Joint, Recipe, Stream
 from streamhawk.live.tally import Tally
 
 _KINDS = {"f": "numbers", "m": "durations", "M": "dates"}
+_LATE = "{} got an event out of order, and dropped it: see --lateness"
 
 
 class Summary(msgspec.Struct):
@@ -29,6 +31,8 @@ class Summary(msgspec.Struct):
     record: str | None = None  # the last model record, as JSON
     n_alarms: int = 0
     silent: bool = False  # a silence alarm stands
+    silence_ended: Stamp | None = None  # of the latest silence that was told before its end
+    in_seconds: bool = False  # its times are dates or durations
     pace: float = 1.0  # units of the stream's time in a second
     patience: float = 0.0  # the longest recent wait between arrivals, in seconds
 
@@ -90,18 +94,23 @@ class WatchedStream:
             # One stray first message must not decide the kind of time for ever.
             self._tally.add("rejected", f"{name} mixes kinds of time", len(self.guard.ahead))
             self.guard = ClockGuard.for_times(part.chunk.times, self._recipe.options.get("lateness", 0))
+        self.summary.in_seconds = kind != "f"
         if self.stream is None and part.all_channels and part.chunk.channels is not None:
             options = {"channels": part.chunk.channels.names, **self._recipe.options}
             self._recipe = replace(self._recipe, options=options)
-        chunk, n_repeated, n_missed = self.numbers.sift(part)
+        stretches, n_repeated, n_missed = self.numbers.sift(part)
         self._tally.add("repeated", f"{name} repeated a seq, and the copy was dropped", n_repeated)
         self._tally.add("missed", f"{name} skipped {n_missed:,} in its seq", n_missed)
-        if not len(chunk):
-            return []
-        verdict = self.guard.trust(chunk) if part.trusted else self.guard.check(chunk)
-        if raise_late and verdict.n_late:
-            raise LateEventError(f"{name} got an event out of order: raise --lateness, or use --on-late drop")
-        return self._learn(verdict)
+        alarms = []
+        for place, chunk in enumerate(stretches):
+            if place:
+                self.guard.interrupt()
+            if len(chunk):
+                verdict = self.guard.trust(chunk) if part.trusted else self.guard.check(chunk)
+                if raise_late and verdict.n_late:
+                    raise LateEventError(f"{name} got an event out of order: raise --lateness, or use --on-late drop")
+                alarms += self._learn(verdict)
+        return alarms
 
     def flush(self) -> list[Alarm]:
         """Learn from the events that still wait for confirmation."""
@@ -111,39 +120,49 @@ class WatchedStream:
         """Return the silence alarm that is due if the stream's clock has reached ``stamp``, once."""
         if self.stream is None or self.summary.silent:
             return []
-        time = stamp if self.guard.kind == "f" else np.int64(stamp).view(f"{self.guard.kind}8[ns]")
-        alarms = self.stream.monitor._overdue(time)
+        alarms = self.stream.monitor._overdue(self.guard.time_of(stamp))
         self.summary.silent = bool(alarms)
         return alarms
 
     def _learn(self, verdict: Verdict) -> list[Alarm]:
         summary, name, add = self.summary, name_of(self.summary.key), self._tally.add
-        alarms, n_late = [], verdict.n_late
         summary.n_held = len(self.guard.ahead) + len(self.guard.behind)
         add("wild", f"{name} got a stamp far from those around it, and dropped it", verdict.n_wild)
+        add("late", _LATE.format(name), verdict.n_late)
+        alarms = []
         for joint, chunk in verdict.stretches:
             if joint is Joint.NEW_CLOCK:
                 add("new_clock", f"the clock of {name} was set: going on from {chunk.times[0]}")
+                summary.silent, summary.silence_ended = False, None
+            if summary.silent:
+                summary.silent, summary.silence_ended = False, self.guard.stamps_of(chunk)[0].item()
             try:
-                if self.stream is None:
-                    self.stream = Stream.starting_with(self._recipe, chunk)
-                    _advise_on_unit(name, chunk.times[0], self._tally)
-                stream = self.stream
-                was_late, stream.n_unlabelled = stream.monitor.identifier.n_late, 0
-                alarms += stream.learn(chunk, joint, strict=False)
-            except (StreamhawkError, ArithmeticError, np.linalg.LinAlgError) as error:
+                alarms += self._feed(chunk, joint)
+            except StreamhawkError as error:
                 add("rejected", f"{name}: {error}", len(chunk))
-                continue
-            n_late += stream.monitor.identifier.n_late - was_late
-            add("unknown_channel", f"{name} has no such channel: list them in --channels", stream.n_unlabelled)
-            summary.n_events = stream.monitor.identifier.n_events
-        add("late", f"{name} got an event out of order, and dropped it: see --lateness", n_late)
-        if summary.silent and verdict.stretches:
-            # The event that ends a silence raises its alarm, and that one has been told already.
-            summary.silent = False
-            if alarms and alarms[0].kind == "silence":
-                del alarms[0]
+            except Exception as error:  # the journal would bring it back at every start, and stop every stream
+                add("failed", f"{name} could not be updated, which is a bug in streamhawk: {error!r}", len(chunk))
         return alarms
+
+    def _feed(self, chunk: Chunk, joint: Joint) -> list[Alarm]:
+        name, add = name_of(self.summary.key), self._tally.add
+        if self.stream is None:
+            self.stream = Stream.starting_with(self._recipe, chunk)
+            _advise_on_unit(name, chunk.times[0], self._tally)
+        stream = self.stream
+        was_late, stream.n_unlabelled = stream.monitor.identifier.n_late, 0
+        alarms = stream.learn(chunk, joint, strict=False)
+        self.summary.n_events = stream.monitor.identifier.n_events
+        add("late", _LATE.format(name), stream.monitor.identifier.n_late - was_late)
+        add("unknown_channel", f"{name} has no such channel: list them in --channels", stream.n_unlabelled)
+        return [alarm for alarm in alarms if not self._was_told(alarm, stream.monitor)]
+
+    def _was_told(self, alarm: Alarm, monitor: Monitor) -> bool:
+        """The event that ends a silence raises its alarm, perhaps batches later, when its tick is over."""
+        if alarm.kind != "silence" or self.summary.silence_ended is None:
+            return False
+        after = self.guard.stamps_of(Chunk(np.array([alarm.time])))[0].item() - self.summary.silence_ended
+        return after <= monitor.identifier.resolution * self.guard.second
 
 
 def _advise_on_unit(name: str, first: np.generic, tally: Tally) -> None:

@@ -17,7 +17,7 @@ def sift(log, numbers, times=None, size=7):
         log.sift(Part(None, Chunk(times[first : first + size]), rows[first : first + size]))
         for first in range(0, len(numbers), size)
     ]
-    passed = [time for chunk, _, _ in results for time in chunk.times.tolist()]
+    passed = [time for result in results for chunk in result.stretches for time in chunk.times.tolist()]
     return passed, sum(result[1] for result in results), sum(result[2] for result in results)
 
 
@@ -46,4 +46,4 @@ def test_a_wild_number_blocks_nothing():
 
 def test_a_batch_is_dropped_whole():
     log, part = SequenceLog(), Part(None, Chunk(TIMES[:5]), np.array([[0, 2], [1, 3]]))
-    assert [len(log.sift(part)[0]) for _ in range(2)] == [5, 0]
+    assert [len(log.sift(part).stretches[0]) for _ in range(2)] == [5, 0]

@@ -190,7 +190,7 @@ def test_another_kind_of_time_is_refused(events, same_model):
 
 def test_a_network_learns_its_labels_from_its_first_events(events, tmp_path):
     times = events(DISCOVERY + 500)
-    labels = np.random.default_rng(0).choice(["b", "c"], len(times))
+    labels = np.random.default_rng(0).choice(["b", "c"], len(times)).astype(object)
     labels[3000::7], labels[DISCOVERY + 100] = "a", "too late"
     cuts = np.array_split(np.arange(len(times)), 4)
     steps = [[{"t": times[cut].tolist(), "channel": labels[cut].tolist()}] for cut in cuts]
