@@ -231,3 +231,14 @@ def log_likelihood(times, baseline, kernel: Callable, start, end):
     scored = times[(times > start) & (times <= end)]
     spent = np.diff(compensator([start, end], times, baseline, kernel))[0]
     return float(np.log(intensity(scored, times, baseline, kernel)).sum() - spent)
+
+
+def certified_kernel(lags, beta, first, second):
+    """β [aᵀQ₁a + x bᵀQ₂b] at x = βt, with a_i = L_i(x) e^(−x/2) and b_i = L_i^(1)(x) e^(−x/2) / √(i+1)."""
+    x, values = beta * np.asarray(lags, dtype=float), 0.0
+    for (i, j), entry in np.ndenumerate(first):
+        values += entry * special.eval_laguerre(i, x) * special.eval_laguerre(j, x)
+    for (i, j), entry in np.ndenumerate(second):
+        pair = special.eval_genlaguerre(i, 1, x) * special.eval_genlaguerre(j, 1, x)
+        values += entry * x * pair / np.sqrt((i + 1) * (j + 1))
+    return beta * np.exp(-x) * values

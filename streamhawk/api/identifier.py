@@ -151,6 +151,8 @@ class HawkesIdentifier(Intake):
 
     def intensity(self, t: Any = None) -> Any:
         """The expected rate at ``t`` (by default now) under ``model``, given every event so far."""
+        if t is not None:  # A bad time must be refused before it can cause a first solve.
+            self._not_before_now(t, "intensity")
         return self._intensity(self._present(), t)
 
     def _intensity(self, predictor: Predictor, t: Any) -> Any:
@@ -171,7 +173,8 @@ class HawkesIdentifier(Intake):
     def merge(self, other: "HawkesIdentifier") -> Self:
         """Add what ``other`` has learned from an independent recording. It is not changed. Returns this identifier."""
         if not isinstance(other, HawkesIdentifier) or other is self:
-            raise InputError(f"merge takes another HawkesIdentifier, not {'itself' if other is self else repr(other)}")
+            given = "itself" if other is self else f"a {type(other).__name__}"
+            raise InputError(f"merge takes another HawkesIdentifier, not {given}")
         for name in _MUST_MATCH:
             mine, theirs = getattr(self._engine.options, name), getattr(other._engine.options, name)
             if mine != theirs:

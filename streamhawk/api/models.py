@@ -195,6 +195,7 @@ class _Model:
         return scoring.log_likelihood(self._parameters, offsets[:last], codes[:last], first, begin, stop)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class HawkesModel(_Model):
     """The intensity ``λ(t) = baseline + Σ_{t_r<t} kernel(t − t_r)`` of one stream.
 
@@ -208,7 +209,8 @@ class HawkesModel(_Model):
     @classmethod
     def exponential(cls, baseline: float, masses: Sequence[float], rates: Sequence[float]) -> "HawkesModel":
         """Build the model whose kernel is ``Σ masses[k] · rates[k] · exp(−rates[k] t)``."""
-        if np.ndim(masses) != 1 or np.shape(masses) != np.shape(rates):
+        shapes = [np.array(values, object).shape for values in (masses, rates)]
+        if len(shapes[0]) != 1 or shapes[0] != shapes[1]:
             raise InputError(f"masses and rates must be lists of one length, not {masses!r} and {rates!r}")
         pairs = [
             (as_length(m, "a mass", zero=True), as_length(r, "a rate")) for m, r in zip(masses, rates, strict=True)
@@ -243,6 +245,7 @@ class HawkesModel(_Model):
         )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class NetworkModel(_Model):
     """The intensities ``λ_i(t) = baseline[i] + Σ_j Σ_{t_r<t in j} kernel(t − t_r)[i, j]`` of several channels."""
 
@@ -292,7 +295,10 @@ def load_model(values: Any) -> HawkesModel | NetworkModel:
 
 
 def _as_lags(lags: Any) -> Floats:
-    array = np.asarray(lags)
+    try:
+        array = np.asarray(lags)
+    except ValueError:
+        raise InputError(f"lags must form an array, and {lags!r:.60} has rows of different lengths") from None
     if array.dtype.kind in "mO":
         array = np.reshape([as_length(lag, "a lag", zero=True) for lag in array.ravel()], array.shape)
     if array.dtype.kind not in "fiu" or np.isnan(array).any():

@@ -71,11 +71,10 @@ class Clock(msgspec.Struct):
         """Release what no event at or after ``settled`` can change."""
         ready = int(np.searchsorted(times, settled, "right"))
         if options.ties == "merge":
-            done = int(np.searchsorted(times, settled, "left"))
-            kept = _distinct(times[:ready], codes[:ready])
-            self.merged += ready - len(kept)
-            done, kept = int(np.searchsorted(kept, done)), np.append(kept, np.arange(ready, len(times)))
+            kept = _distinct(times, codes)
+            self.merged += len(times) - len(kept)
             times, codes = times[kept], codes[kept]
+            done = int(np.searchsorted(times, settled, "left"))
         elif options.ties == "keep" or options.resolution == 0:
             done = ready
         else:

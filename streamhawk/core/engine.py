@@ -115,7 +115,8 @@ class Engine(msgspec.Struct, dict=True):
             self.clock.barrier, self.clock.front = self.clock.now, self.end
             observing = self.started and not self.paused
             tick = max(self.clock.tick, other.clock.tick)
-            self.learner.merge(other.learner, other.end, self.end, observing, self.options, tick)
+            with one_thread():
+                self.learner.merge(other.learner, other.end, self.end, observing, self.options, tick)
             self.merged_in, self.forgotten = self.merged_in + other.count, self.forgotten + other.forgotten
 
     def finished(self) -> "Snapshot":

@@ -26,24 +26,33 @@ CHOICES = {
 }
 
 
+def as_float(value: Any) -> float:
+    """Return a number as a Python float, or NaN if it has none."""
+    try:
+        return float(value)
+    except (OverflowError, ValueError):
+        return math.nan
+
+
 def as_length(value: Any, name: str, *, zero: bool = False) -> float:
     """Return a positive number, or a time difference in seconds."""
     numpy = sys.modules.get("numpy")
-    number = value
+    number = math.nan
     if isinstance(value, timedelta):
-        number = value.total_seconds()
+        number = value / timedelta(seconds=1)  # Unlike total_seconds, this keeps the nanoseconds of pandas.
     elif numpy and isinstance(value, numpy.timedelta64):
-        number = math.nan if numpy.datetime_data(value)[0] in "YM" else value / numpy.timedelta64(1, "s")
-    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
-    if real and (1 / MAX_MAGNITUDE <= number <= MAX_MAGNITUDE or (zero and number == 0)):
+        number = math.nan if numpy.datetime_data(value.dtype)[0] in "YM" else value / numpy.timedelta64(1, "s")
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = as_float(value)
+    if 1 / MAX_MAGNITUDE <= number <= MAX_MAGNITUDE or (zero and number == 0):
         return float(number)
     kind = "zero or a positive" if zero else "a positive"
-    raise InputError(f"{name} must be {kind} finite number, not {value!r}")
+    raise InputError(f"{name} must be {kind} finite number, not {value!r:.80}")
 
 
 def as_share(value: Any, name: str) -> float:
     """Return a number strictly between 0 and 1."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+    if not isinstance(value, numbers.Real) or not 0 < as_float(value) < 1:
         raise InputError(f"{name} must be a number above 0 and below 1, not {value!r}")
     return float(value)
 
@@ -55,16 +64,21 @@ def _as_count(value: Any, name: str, most: float = math.inf) -> int:
     return int(value)
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) == 1
+
+
 def as_labels(channels: Any) -> tuple[Any, ...]:
     """Return distinct channel labels as plain Python values."""
-    if isinstance(channels, str | bytes) or not isinstance(channels, Iterable):
-        raise InputError(f"channels must be a list of labels, such as ['buy', 'sell'], not {channels!r}")
-    labels = tuple(label.item() if hasattr(label, "item") else label for label in channels)
+    if not _is_list(channels):
+        raise InputError(f"channels must be a list of labels, such as ['buy', 'sell'], not {channels!r:.80}")
+    labels = tuple(label.item() if getattr(label, "ndim", None) == 0 else label for label in channels)
     if not 1 <= len(labels) <= MAX_CHANNELS:
         raise InputError(f"a network takes 1 to {MAX_CHANNELS} channels, not {len(labels)}")
     for label in labels:
         if not isinstance(label, str | int | float) or label != label:
             raise InputError(f"a channel label must be a string or a number, not {label!r}")
+    for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"channels lists {label!r} twice")
     return labels
@@ -136,7 +150,7 @@ class Options:
         if self.channels is not None:
             values["channels"] = as_labels(self.channels)
         if self.timescales is not None:
-            pair = tuple(self.timescales) if isinstance(self.timescales, Iterable) else ()
+            pair = tuple(self.timescales) if _is_list(self.timescales) else ()
             lags = values["timescales"] = tuple(as_length(lag, "each of timescales") for lag in pair)
             if len(lags) != 2 or lags[0] > lags[1]:
                 raise InputError(f"timescales must be (fastest, slowest), in that order, not {self.timescales!r}")
@@ -161,6 +175,6 @@ class Options:
         """The smallest usable ``β``.
 
         The equations for the statistics are singular at ``β = μ``, and multiply rounding errors by about
-        ``((β + μ) / (β − μ))^order``. This keeps that below 1e7.
+        ``((β + μ) / (β − μ))^order``. This keeps that near 1e6.
         """
-        return self.forgetting * max(1.25, 1 / math.tanh(8 / (self.order or 16)))
+        return self.forgetting * max(1.25, 1 / math.tanh(7 / (self.order or 16)))

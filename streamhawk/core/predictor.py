@@ -5,13 +5,15 @@ import numpy as np
 
 from streamhawk.core import compiled
 from streamhawk.core.arrays import Codes, Floats, mark, require
-from streamhawk.core.basis import tail_masses
+from streamhawk.core.basis import horizon, tail_masses
 from streamhawk.core.ladder import Ladder
 from streamhawk.core.parameters import Parameters
 from streamhawk.core.translation import translation
 
 # Target, source, rate and masses.
 Term = tuple[int, int, float, Floats]
+# Fewer events than this do not repay the overlap between stretches.
+_LONG_RUN = 4096
 
 
 class Predictor(msgspec.Struct):
@@ -61,8 +63,13 @@ class Predictor(msgspec.Struct):
 
     @property
     def adjacency(self) -> Floats:
+        return self.adjacency_from(0.0)
+
+    def adjacency_from(self, slowest: float) -> Floats:
+        """The adjacency through the rates from ``slowest`` up."""
         channels = self.ladder.channels
-        return self.readout[:, 1, -1, : self.ladder.offsets[1]].reshape(channels, -1, channels).sum(axis=1)
+        masses = self.readout[:, 1, -1, : self.ladder.offsets[1]].reshape(channels, -1, channels)
+        return masses[:, np.array(self.ladder.rates) >= slowest].sum(axis=1)
 
     def adopt(self, ladder: Ladder, state: Floats, now: float, span: float) -> None:
         """Take the history from a state on another ladder."""
@@ -84,8 +91,23 @@ class Predictor(msgspec.Struct):
         """As ``run``, for at least one entry, but leave out the baseline and return both along a last axis."""
         out = np.empty((len(times), len(self.baselines), 2))
         now, self.now = self.now if self.now > -np.inf else float(times[0]), float(times[-1])
-        compiled.trace(times, codes, now, self.state, self.ladder.lanes, self.readout, out)
+        done = self._trace_stretches(times, now, out) if len(times) >= _LONG_RUN and not codes.any() else 0
+        now = float(times[done - 1]) if done else now
+        compiled.trace(times[done:], codes[done:], now, self.state, self.ladder.lanes, self.readout, out[done:])
         return out
+
+    def _trace_stretches(self, times: Floats, now: float, out: Floats) -> int:
+        """With one rate and one channel, run stretches of the stream side by side. Returns how many were done."""
+        ladder, order = self.ladder, self.ladder.orders[0]
+        if ladder.offsets[1] > 1:
+            return 0
+        rows, mass = np.empty((len(times), ladder.size)), self.readout[0, 1, -1, 0]
+        unborn, rate = np.vdot(self.state, self.readout[0, 1]), ladder.rates[0]
+        if done := compiled.sweep_stretches(times, now, self.state, rate, horizon(order) / rate, rows):
+            excitation, tails = (rows[:done, :order] @ weights for weights in self.readout[0, :, :order, 0].copy())
+            out[:done, 0, 0] = np.maximum(excitation, 0.0)
+            out[:done, 0, 1] = np.maximum(np.append(unborn, tails[:-1] + mass) - tails, 0.0)
+        return done
 
     def copy(self) -> "Predictor":
         return Predictor(self.ladder, self.baselines, self.readout, self.state.copy(), self.now)

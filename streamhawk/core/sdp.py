@@ -3,6 +3,7 @@
 minimise ½θᵀRθ − sᵀθ   over Q₁, Q₂ ⪰ 0,   where θ = θ(Q₁, Q₂),   subject to   limits · θ ≤ 1
 """
 
+import math
 import threading
 import warnings
 from typing import Any
@@ -64,10 +65,10 @@ def solve_block(gram: Floats, cross: Floats, limits: Floats, solver: str) -> con
 
     # Solve for θ / size, with a unit diagonal, so that the solvers' tolerances mean the same for any data.
     unit = max(float(gram.diagonal().mean()), 1e-300)
-    size = float(np.clip(np.linalg.norm(cross) / unit, 1e-9, 1.0))
-    slope = cross / (unit * size)
-    shrink = max(1.0, float(np.linalg.norm(slope)))
-    numbers = np.vstack([factor.T / np.sqrt(unit * shrink), slope / shrink, limits * size])
+    slope = math.hypot(*cross)
+    size = min(max(slope / unit, 1e-9), 1.0)
+    scale = max(unit * size, slope)
+    numbers = np.vstack([factor.T * math.sqrt(size / scale), cross / scale, limits * size])
     failures = []
     for name in sorted(_SETTINGS, key=lambda name: name != solver):
         with _LOCK:

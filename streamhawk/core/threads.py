@@ -22,18 +22,24 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _limit(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Newer threadpoolctl ignores every other thread until the one that set a limit lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     with _LOCK:
         _inside.append(_inside[0] if _inside else [library.get_num_threads() for library in _libraries()])
         if len(_inside) == 1:
-            for library in _libraries():
-                library.set_num_threads(1)
+            _limit([1] * len(_libraries()))
     try:
         yield
     finally:
         with _LOCK:
             before = _inside.pop()
             if not _inside:
-                for library, count in zip(_libraries(), before, strict=True):
-                    library.set_num_threads(count)
+                _limit(before)

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from streamhawk.core.arrays import Floats
-from streamhawk.core.options import MAX_MAGNITUDE
+from streamhawk.core.options import MAX_MAGNITUDE, as_float
 from streamhawk.errors import InputError
 
 NUMBERS, DATES, DURATIONS = "numbers", "dates", "time differences"
@@ -37,7 +37,7 @@ def as_array(times: Any, name: str = "times") -> np.ndarray:
         array = _from_objects(array, name)
     kind = array.dtype.kind
     if kind in "mM":
-        return array if np.datetime_data(array.dtype)[0] in _PER_SECOND else _in_usual_unit(array, name)
+        return _in_usual_unit(array, name)
     if kind not in "fiu":
         sample = f", such as {array[:1].tolist()[0]!r}" if len(array) else ""
         raise InputError(f"{name} must be numbers or time stamps, not {array.dtype} values{sample}")
@@ -48,7 +48,8 @@ def _in_usual_unit(array: np.ndarray, name: str) -> np.ndarray:
     unit = np.datetime_data(array.dtype)[0]
     if array.dtype.kind == "m" and unit in ("Y", "M", "generic"):
         raise InputError(f"{name} has the unit {unit!r}, which is no fixed number of seconds")
-    return array.astype(f"{array.dtype.kind}8[{'ns' if unit in ('ps', 'fs', 'as') else 's'}]")
+    unit = unit if unit in _PER_SECOND else "ns" if unit in ("ps", "fs", "as") else "s"
+    return array.astype(f"{array.dtype.kind}8[{unit}]", copy=False)
 
 
 def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
@@ -75,7 +76,7 @@ def split(time: Any, name: str = "the time") -> tuple[str, int | float]:
             nanoseconds = int(array.view(np.int64)[0]) * (10**9 // _PER_SECOND[np.datetime_data(array.dtype)[0]])
             return (DATES if isinstance(time, np.datetime64) else DURATIONS), nanoseconds
     elif isinstance(time, float | int | numbers.Real | Decimal) and not isinstance(time, bool):
-        value = int(time) if isinstance(time, int | numbers.Integral) else float(time)
+        value = int(time) if isinstance(time, int | numbers.Integral) else as_float(time)
         if abs(value) <= MAX_MAGNITUDE:
             return NUMBERS, value
     elif isinstance(time, date):
@@ -116,7 +117,7 @@ class Timeline(msgspec.Struct, frozen=True):
         self._check_kind(kind, name)
         if isinstance(value, float):
             return value - self.origin
-        return value - int(self.whole) - self.fraction if kind == NUMBERS else (value - int(self.whole)) / 10**9
+        return value - int(self.whole) - self.fraction if kind == NUMBERS else (value - int(self.whole)) / 1e9
 
     def offsets(self, times: np.ndarray, name: str = "times") -> Floats:
         """Convert what ``as_array`` returned, into a new array."""
@@ -133,9 +134,12 @@ class Timeline(msgspec.Struct, frozen=True):
             return _exact_difference(times, int(self.whole)) - self.fraction
         if (missing := np.isnat(times)).any():
             split(times[missing.argmax()], f"{name}[{missing.argmax()}]")
-        per_second = _PER_SECOND[np.datetime_data(times.dtype)[0]]
-        whole, rest = divmod(int(self.whole), 10**9 // per_second)
-        return _exact_difference(times.view(np.int64), whole) / per_second - rest / 10**9
+        # Nanoseconds are rounded just as in ``offset``, or a stamp could be late against itself in another unit.
+        step, counts = 10**9 // _PER_SECOND[np.datetime_data(times.dtype)[0]], times.view(np.int64)
+        if max(int(counts.max()), -int(counts.min())) * step < 2**63:
+            return _exact_difference(counts * step, int(self.whole)) / 1e9
+        whole, rest = divmod(int(self.whole), step)
+        return (_exact_difference(counts, whole) * step - rest) / 1e9
 
     def time_at(self, offset: float) -> Any:
         """Convert back: to a number, a ``numpy.datetime64`` or a ``numpy.timedelta64``."""

@@ -1,0 +1,160 @@
+"""Each compiled loop against a slow, obvious version."""
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg, stats
+
+from streamhawk.core import basis, compiled, simd
+from streamhawk.core.ladder import Ladder
+from streamhawk.core.options import MAX_ORDER
+from tests import truth
+from tests.api.support import assert_close, network, stream
+
+LADDERS = [Ladder((5.0,), (1,), 1), Ladder((2.0,), (40,), 1), Ladder((3.0, 9.0, 1.0, 27.0, 0.3), (7, 7, 3, 1, 1), 2)]
+
+
+def features(ladder, at, times, codes):
+    """The unit-mass functions summed over earlier events, one row per time in `at`."""
+    rows = np.zeros((len(at), ladder.size))
+    rows[:, ladder.constant] = 1
+    for rate, block in zip(ladder.rates, ladder.blocks, strict=True):
+        for source in range(ladder.channels):
+            rows[:, block + source] = truth.memory(at, times[codes == source], rate, len(block)).T * np.sqrt(rate / 2)
+    return rows
+
+
+def swept(ladder, times, codes, weights):
+    state, pairs = ladder.rest(), np.zeros((ladder.channels,) * 2)
+    rows = np.full((len(times) + 2, ladder.size), np.nan)
+    compiled.sweep(times, codes, weights, -np.inf, state, ladder.lanes, ladder.offsets, pairs, rows[:-1])
+    assert np.isnan(rows[-1]).all(), "it wrote past the spare row"
+    return rows[:-2], state, pairs
+
+
+def test_vector_exponential_is_right_to_rounding():
+    @numba.njit
+    def apply(values):
+        for start in range(0, len(values), simd.WIDTH):
+            simd.store(values, start, simd.decay(simd.load(values, start)))
+        return values
+
+    x = np.append(np.random.default_rng(0).uniform(-5, 199, 4000), np.geomspace(1e-300, 1, 80))
+    assert_allclose(apply(x.copy()), np.exp(-x), rtol=1e-15)
+    assert not apply(np.array([simd.CUTOFF, 1e3, 1e9, 1e18, 1e30, 1e100, 1e300, np.inf])).any()
+
+
+def test_basis_is_the_papers_at_unit_mass():
+    x = np.append(np.linspace(0, 150, 400), 1e300)
+    assert_close(basis.laguerre(x, 40).T * np.sqrt(2), truth.laguerre(x, 1, 40), 1e-12)
+    assert_array_equal(basis.generator(6), truth.laguerre_system(1, 6)[0])
+    assert np.abs(truth.laguerre(basis.horizon(40), 1, 40)).max() < 1e-15
+
+
+@pytest.mark.parametrize("gap", [0.0, 1e-12, 0.01, 1.0, 30.0, 1e9, np.inf])
+def test_step_is_the_matrix_exponential(gap):
+    ladder = Ladder((2.0,), (40,), 1)
+    state, before = ladder.rest(), np.random.default_rng(0).normal(size=40)
+    state[:-1, 0], state[-1, 0] = before, 3
+    compiled.step(state, ladder.lanes, gap, 0, np.empty(MAX_ORDER * simd.WIDTH))
+    a, b = truth.laguerre_system(2, 40)
+    assert_allclose(ladder.features(state), linalg.expm(a * min(gap, 1e3)) @ (before + 3 * b) + b, atol=1e-11)
+
+
+@pytest.mark.parametrize("ladder", LADDERS)
+def test_sweep_writes_the_memory_before_each_event_and_counts_ties(ladder):
+    times, codes = network(60)
+    times, codes, weights = np.floor(times * 8) / 8, (codes % ladder.channels).astype(np.int8), np.linspace(1, 2, 60)
+    rows, _, pairs = swept(ladder, times, codes, weights)
+    assert_close(rows, features(ladder, times, times, codes), 1e-12)
+    expected = np.zeros_like(pairs)
+    for later, earlier in np.argwhere(np.tril(times[:, None] == times, -1)):
+        expected[codes[later], codes[earlier]] += weights[later]
+    assert expected.any()
+    assert_close(pairs, expected)
+
+
+@pytest.mark.parametrize("order", [1, 5, 7, 8, 16, 40])
+def test_stretches_side_by_side_equal_one_sweep(order):
+    ladder, times = Ladder((5.0,), (order,), 1), stream(5003).copy()
+    state, rows = ladder.rest(), np.full((len(times) + 1, ladder.size), np.nan)
+    done = compiled.sweep_stretches(times, -np.inf, state, 5.0, basis.horizon(order) / 5, rows)
+    assert len(times) - simd.WIDTH < done <= len(times)
+    expected_rows, expected_state, _ = swept(ladder, times[:done], np.zeros(done, np.int8), np.ones(done))
+    assert_close(rows[:done], expected_rows, 1e-13)
+    assert_close(state, expected_state, 1e-13)
+
+
+def test_stretches_decline_ties_and_slow_kernels():
+    ladder, times = Ladder((5.0,), (3,), 1), stream(5003).copy()
+    state, rows = ladder.rest(), np.empty((len(times) + 1, ladder.size))
+    assert compiled.sweep_stretches(times, -np.inf, state, 5.0, times[-1] / 2, rows) == 0
+    times[3000] = times[2999]
+    assert compiled.sweep_stretches(times, -np.inf, state, 5.0, 10.0, rows) == 0
+    assert not state.any()
+
+
+def test_add_rows():
+    rng = np.random.default_rng(0)
+    rows, weights, picks, out = rng.normal(size=(200, 24)), rng.random(200), np.arange(0, 200, 3), np.ones(24)
+    compiled.add_rows(rows, picks, weights, out)
+    assert_close(out, 1 + weights[picks] @ rows[picks], 1e-13)
+
+
+@pytest.mark.parametrize(("stride", "tolerance"), [(1.0, 1e-12), (5.0, 0.05)])
+def test_weigh_expands_the_likelihood_about_the_guide(stride, tolerance):
+    rng, count = np.random.default_rng(0), 20_000
+    rows, weights, picks = rng.random((2 * count, 16)), rng.random(2 * count), np.arange(0, 2 * count, 2)
+    guide, guard = rng.normal(0.1, 0.2, 16), rng.random(8)
+    intensities, slopes, sample = np.empty(count), np.zeros((2, 16)), np.empty((count, 16))
+    taken = compiled.weigh(rows, picks, weights, guide, guard, 0.6, 7, stride, 2.0, intensities, slopes, sample)
+    rows, weights = rows[picks], weights[picks]
+    expected = np.max([rows @ guide, (rows[:, :8] * guard).max(axis=1), np.full(count, 0.6)], axis=0)
+    ratios = rows / expected[:, None]
+    assert_close(intensities, expected, 1e-13)
+    assert_close(slopes[0], weights @ ratios, 1e-12)
+    assert_close(slopes[1], weights @ ratios, tolerance)
+    assert_close(sample[:taken].T @ sample[:taken], (ratios.T * weights) @ ratios, tolerance)
+    assert count / stride <= taken <= 2 * count / stride
+
+
+def test_spread_is_uniform_within_each_tick_and_shuffles_channels():
+    stamps = np.repeat(np.arange(6000.0), np.tile([1, 2, 7], 2000))
+    codes = (np.diff(stamps, prepend=-1) > 0).astype(np.int8)
+    times, shuffled = stamps.copy(), codes.copy()
+    compiled.spread(times, shuffled, len(times), 0.5, 0, -np.inf)
+    assert (np.diff(times) > 0).all()
+    for size in range(3):
+        assert stats.kstest((times - stamps)[stamps % 3 == size] / 0.5, "uniform").pvalue > 1e-3
+    assert_array_equal(np.bincount(stamps.astype(int), shuffled), 1)
+    assert stats.kstest((times - stamps)[(shuffled == 1) & (stamps % 3 == 2)] / 0.5, "uniform").pvalue > 1e-3
+
+
+def test_spread_stops_short_of_the_next_stamp_and_above_the_floor():
+    times = np.array([0.0, 0.0, 0.0, 0.1, 0.1, 5.0])
+    compiled.spread(times, np.zeros(6, np.int8), 5, 1.0, 0, 0.05)
+    assert (np.diff(times) >= 0).all() and times[0] >= 0.05 and times[2] < 0.1 < times[3] and times[5] == 5
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.1])
+def test_lyapunov_recursion_agrees_with_scipy(shift):
+    rates, order = np.array([1.0, 3.0, 0.5]), 6
+    a = np.kron(truth.laguerre_system(1, order)[0], np.diag(rates)) + shift * np.eye(18)
+    right = np.random.default_rng(0).normal(size=(18, 18))
+    found = compiled.solve_lyapunov(rates, shift, right.reshape(order, 3, order, 3))
+    assert_close(found.reshape(18, 18), linalg.solve_continuous_lyapunov(a, right), 1e-11)
+
+
+@pytest.mark.parametrize("ladder", LADDERS)
+def test_trace_reads_the_state_before_each_entry_and_the_change_since_the_last(ladder):
+    times, codes = network(40)
+    times, codes = times.copy(), np.where(np.arange(40) % 5 == 4, -1, codes % ladder.channels).astype(np.int8)
+    readout, out = np.zeros((1, 2, *ladder.rest().shape)), np.empty((40, 1, 2))
+    # The first function of the first lane, with a mass of 0.5: an exponential kernel on channel 0.
+    rate = ladder.rates[0]
+    readout[0, 0, 0, 0], readout[0, 1, 0, 0], readout[0, 1, -1, 0] = 0.5, 0.5 / rate, 0.5
+    compiled.trace(times, codes, times[0], ladder.rest(), ladder.lanes, readout, out)
+    kernel, sources = truth.exponential(0.5, rate), times[codes == 0]
+    assert_close(out[:, 0, 0], truth.intensity(times, sources, 0, kernel))
+    assert_close(out[1:, 0, 1], np.diff(truth.compensator(times, sources, 0, kernel)))
