@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -88,12 +89,18 @@ class _Learner:
             raise LateEventError(
                 f"the first event ({chunk.times[0]}) is before --start: move it, or add --on-late drop"
             ) from None
-        self._alarms += alarms[: _ALARMS_KEPT - len(self._alarms)]
-        self._alarm_counts.update(alarm.kind for alarm in alarms)
+        self._keep(alarms)
         if len(self._edges):
             self._below += np.searchsorted(self._timeline.offsets(chunk.times), self._edges)
 
-    def finish(self) -> Fitted:
+    def _keep(self, alarms: list[Alarm]) -> None:
+        self._alarms += alarms[: _ALARMS_KEPT - len(self._alarms)]
+        self._alarm_counts.update(alarm.kind for alarm in alarms)
+
+    def finish(self, observed_until: Any) -> Fitted:
+        """``observed_until`` is when the recording stopped, if this key is known to have been watched until then."""
+        if observed_until is not None:
+            self._keep(self.stream.monitor._overdue(observed_until))
         identifier, model, problem = self.stream.monitor.identifier, None, None
         try:
             model = identifier.solve()
@@ -167,7 +174,9 @@ def fit_source(
                 reason = "".join(f" ({why})" for why in source.description.skipped_examples[:1])
                 raise NotEnoughEventsError(f"{source.description.name} holds no events{reason}")
             streams: list[Fitted] = []
-            for fitted in each(_Learner.finish, learners.values()):
+            # A key may simply have ended, but a camera's tile that falls silent is at fault.
+            end = survey.ends.times[-1] if survey.ends and source.description.tiles else None
+            for fitted in each(_Learner.finish, learners.values(), repeat(end)):
                 streams.append(fitted)
                 progress("solving", len(streams) / len(learners))
     finally:

@@ -14,8 +14,8 @@ from streamhawk.core.timeline import DATES
 from streamhawk.views.curves import model_curves
 from streamhawk.views.page import frame
 from streamhawk.views.results import Fitted, Results
-from streamhawk.views.sentences import about_keys, about_stream
-from streamhawk.views.text import counted, one_line, span
+from streamhawk.views.sentences import about_keys, about_stream, doubts
+from streamhawk.views.text import one_line
 
 # Every stream has a row, but plots are kept for the largest only, up to this many kernels: about 5 MB.
 _CURVES_KEPT = 500
@@ -31,10 +31,7 @@ def report(results: Results) -> str:
     description, timeline, first = results.description, results.timeline, results.streams[0]
     several = len(streams) > 1
     sentences = about_keys(results) if several else [*about_stream(first, results.in_seconds), first.fit.verdict]
-    extent = (
-        f"{counted(results.n_events, 'event')} over {span(results.span, results.in_seconds)}, "
-        f"starting at {results.moment(timeline.time_at(0.0))}"
-    )
+    extent = f"{results.extent()}, starting at {results.moment(timeline.time_at(0.0))}"
     data = {
         "version": __version__,
         "lines": [extent, *map(one_line, (results.reading(), *results.notes()))],
@@ -65,8 +62,9 @@ def _row(stream: Fitted, results: Results) -> dict[str, Any]:
         "timescale": model and model.timescale,
         "n_channels": len(model.channels) if isinstance(model, NetworkModel) else None,
         "fit": stream.fit_record | {"tested": stream.is_tested},
-        "n_warnings": len(model.warnings) if model else 0,
+        "n_warnings": len(doubts(stream)),
         "n_alarms": stream.alarm_counts.total(),
+        "alarm": {"kind": stream.alarms[0].kind} if stream.alarms else None,
     }
 
 
@@ -83,7 +81,7 @@ def _details(stream: Fitted, results: Results) -> dict[str, Any]:
     ]
     return {
         "sentences": about_stream(stream, results.in_seconds),
-        "warnings": model.warnings if model else [],
+        "warnings": doubts(stream),
         "edges": stream.edges,
         "counts": stream.counts.astype(np.int64).tolist(),
         "quantiles": stream.fit.quantiles,

@@ -1,5 +1,6 @@
 """What ``fit`` found in a file, as the terminal and the report take it."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from streamhawk.api.monitor import Alarm
 from streamhawk.core.arrays import Floats
 from streamhawk.core.timeline import Timeline
 from streamhawk.formats.source import Description
+from streamhawk.views.text import counted, span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +60,11 @@ class Results:
     def n_events(self) -> int:
         return sum(stream.n_events for stream in self.streams)
 
+    def extent(self) -> str:
+        """Say how many events there are, and over how long."""
+        unit = "" if self.in_seconds else " units of time"
+        return f"{counted(self.n_events, 'event')} over {span(self.span, self.in_seconds)}{unit}"
+
     def reading(self) -> str:
         """Say which columns, unit and tick were used. Of several ticks, it names that of the largest stream."""
         tick = max(self.streams, key=lambda stream: stream.n_events).tick
@@ -75,4 +82,7 @@ class Results:
             return f"{np.datetime_as_string(time, unit).replace('T', ' ')} UTC"
         if isinstance(time, np.timedelta64):
             time = time / np.timedelta64(1, "s")
-        return (str(time) if isinstance(time, int) else f"{time:.12g}") + " s" * self.in_seconds
+        if not isinstance(time, int):
+            # A millionth of the span is fine enough to find the place, and hides the spreading of ties.
+            time = f"{round(time, 6 - math.floor(math.log10(self.span or 1))):.15g}"
+        return f"{time} s" if self.in_seconds else str(time)

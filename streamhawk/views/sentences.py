@@ -7,6 +7,13 @@ from streamhawk.views.results import Fitted, Results
 from streamhawk.views.text import counted, label, number, period_for, ratio, span
 
 
+_CHANGED = (
+    "The stream changed on the way, and this model averages over all of it. A step in the rate reads as triggering: "
+    "--half-life favours the latest events."
+)
+_MOST_NAMED = 5
+
+
 def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
     model = stream.model
     if model is None:
@@ -34,6 +41,19 @@ def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
         f"Half of the triggered events follow their cause within {half}, and 95% within {most}"
         + ("." if in_seconds else ", in the file's unit of time."),
     ]
+
+
+def doubts(stream: Fitted) -> list[str]:
+    """The model's warnings, and what only the monitor could see."""
+    return [*stream.model.warnings, *[_CHANGED] * bool(stream.alarm_counts["change"])] if stream.model else []
+
+
+def about_alarms(streams: list[Fitted]) -> list[str]:
+    """Name the streams with the most alarms, if any has one."""
+    alarmed = sorted((stream for stream in streams if stream.alarms), key=lambda stream: -stream.alarm_counts.total())
+    names = [f"{label(stream.key)} ({', '.join(stream.alarm_counts)})" for stream in alarmed[:_MOST_NAMED]]
+    rest = f" and {len(alarmed) - len(names):,} more" * (len(alarmed) > len(names))
+    return [f"{counted(len(alarmed), 'stream')} raised alarms: {', '.join(names)}{rest}."] if alarmed else []
 
 
 def _about_links(model: NetworkModel) -> list[str]:
@@ -65,4 +85,4 @@ def about_keys(results: Results) -> list[str]:
         sentences.append(f"The model passes the fit test in {passed:,} of the {counted(len(tested), 'stream')} tested.")
     if missing := len(streams) - len(ratios):
         sentences.append(f"There is no model for {counted(missing, 'stream')}.")
-    return sentences
+    return sentences + about_alarms(streams)

@@ -16,6 +16,7 @@ from rich.text import Text
 
 from streamhawk.api.models import NetworkModel
 from streamhawk.views.results import Fitted, Results
+from streamhawk.views.sentences import about_alarms, doubts
 from streamhawk.views.text import MISSING, counted, label, natural_order, number, one_line, period_for, ratio, span
 
 # A larger network is shown as a list of its links, since its matrix would not fit.
@@ -76,7 +77,7 @@ def _pairs(rows: Iterable[tuple[str, Text]]) -> Table:
 
 def fit_summary(results: Results) -> Group:
     """All that ``fit`` prints."""
-    heading = f": {counted(results.n_events, 'event')} over {span(results.span, results.in_seconds)}"
+    heading = f": {results.extent()}"
     first = results.streams[0]
     if first.key is not None:
         heading += f", in {counted(len(results.streams), 'stream')}"
@@ -88,7 +89,7 @@ def fit_summary(results: Results) -> Group:
         for stream in results.streams:
             parts += [Text(), *_stream(stream, results)]
     else:
-        parts += [Text(), _keys(results), *_shared_warnings(results.streams)]
+        parts += [Text(), _keys(results), *_remarks(results.streams)]
     return Group(*parts)
 
 
@@ -114,7 +115,7 @@ def _stream(stream: Fitted, results: Results) -> list[RenderableType]:
     if stream.alarms:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in stream.alarm_counts.most_common())
         rows.append(("alarms", Text(f"{kinds}; the first at {results.moment(stream.alarms[0].time)}")))
-    rows += [("warning", Text(one_line(warning))) for warning in model.warnings]
+    rows += [("warning", Text(one_line(warning))) for warning in doubts(stream)]
     return [_pairs(rows), *(_network(model, per) if isinstance(model, NetworkModel) else ())]
 
 
@@ -169,16 +170,16 @@ def _keys(results: Results) -> Table:
     return table
 
 
-def _shared_warnings(streams: list[Fitted]) -> list[RenderableType]:
-    """Warnings that differ only in their figures are told once, for the first key that has them."""
+def _remarks(streams: list[Fitted]) -> list[RenderableType]:
+    """Alarms and warnings. Those that differ only in their figures are told once, for the first key that has them."""
     firsts: dict[str, tuple[str, str]] = {}
     counts: Counter[str] = Counter()
     for stream in streams:
-        for warning in stream.model.warnings if stream.model else [f"No model: {stream.problem}."]:
+        for warning in doubts(stream) if stream.model else [f"No model: {stream.problem}."]:
             kind = "".join(filter(str.isalpha, warning))[:12]
             firsts.setdefault(kind, (label(stream.key), warning))
             counts[kind] += 1
-    rows = []
+    rows = [("alarms", Text(sentence)) for sentence in about_alarms(streams)]
     for kind, count in counts.most_common(_MOST_WARNINGS):
         key, warning = firsts[kind]
         others = f" (and {count - 1:,} more like it)" if count > 1 else ""

@@ -62,8 +62,8 @@ function showOverview() {
   waiting.hidden = streams.length > 0;
   table.hidden = streams.every((row) => row.key === null);
   table.show(streams, selected);
-  const isAlarmed = (row) => row.alarm && clock - row.alarm.clock < RECENT_SECONDS;
-  maps.show({ streams, grid: overview.grid, inSeconds: streams[0]?.in_seconds, selected, isAlarmed });
+  const alarmOf = (row) => row.alarm && clock - row.alarm.clock < RECENT_SECONDS && row.alarm;
+  maps.show({ ...overview, inSeconds: streams[0]?.in_seconds, selected, alarmOf, dots: "an alarm in the last minute" });
   showAlarms(overview.alarms);
 }
 

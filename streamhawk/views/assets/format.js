@@ -49,7 +49,7 @@ function short(value) {
 const MINUTE = 60, HOUR = 3600, DAY = 86400, YEAR = 365.25 * DAY;
 const LONG_UNITS = [[YEAR, "y"], [DAY, "d"], [HOUR, "h"], [MINUTE, "min"]];
 const SHORT_UNITS = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"], [1e-9, "ns"]];
-const PERIODS = [[1, "second"], [MINUTE, "minute"], [HOUR, "hour"], [DAY, "day"], [YEAR, "year"]];
+const PERIODS = [[1, "second", "s"], [MINUTE, "minute", "min"], [HOUR, "hour", "h"], [DAY, "day", "d"], [YEAR, "year", "y"]];
 
 // The unit in which to tell a length of time, as [seconds, name]. Minutes and longer start at `from` of them.
 function unitFor(length, from = 2) {
@@ -63,10 +63,16 @@ function span(length, inSeconds) {
   return `${number(length / size)} ${name}`;
 }
 
-// The shortest usual period in which a rate gives about one event or more, as [seconds, name].
+// The shortest usual period in which a rate gives about one event or more, as [seconds, name, symbol].
 function periodFor(rate, inSeconds) {
   if (!inSeconds) return [1, "unit of time"];
   return PERIODS.find(([size]) => rate * size >= 0.5) ?? PERIODS[rate > 0 ? 4 : 0];
+}
+
+// A rate as "3.20/h", in the period that suits `usual`.
+function rateText(rate, inSeconds, usual = rate) {
+  const [size, , unit] = periodFor(usual, inSeconds);
+  return number(rate * size) + (inSeconds ? `/${unit}` : "");
 }
 
 // Control characters are spelled out, since some would reorder the text around them.

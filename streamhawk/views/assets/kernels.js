@@ -4,12 +4,13 @@ const LARGEST_GRID = 8;
 
 function kernelSpec(kernel, curve, log, inSeconds) {
   if (!curve) return { empty: "No event was found to trigger others, so the kernel is zero." };
-  const [lags, value, low, high] = [kernel.lags, curve.value, curve.low, curve.high].map((all) => all.slice(+log));
-  const title = inSeconds ? "added events per second" : "added rate", peak = most(value);
+  const [size, period] = periodFor(most(curve.value), inSeconds), lags = kernel.lags.slice(+log);
+  const [value, low, high] = [curve.value, curve.low, curve.high].map((all) => all.slice(+log).map((y) => y * size));
+  const title = `added events per ${period}`, peak = most(value);
   return {
     label: "The kernel and its 95% band",
     x: spanAxis(lags[0], lags.at(-1), "lag after an event", log, inSeconds),
-    y: log ? logAxis(curve.floor, 3 * peak, title) : linearAxis(0, 1.05 * Math.min(most(high), 2 * peak), title),
+    y: log ? logAxis(curve.floor * size, 3 * peak, title) : linearAxis(0, 1.05 * Math.min(most(high), 2 * peak), title),
     layers: [{ band: [lags, low, high] }, { line: [lags, value] }],
     readout: {
       xs: lags,

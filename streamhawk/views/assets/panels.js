@@ -39,8 +39,7 @@ function gauge(value) {
 // Each column is {title, value(row), write(value, row)}.
 function streamColumns(inSeconds, rate) {
   const column = (title, field, write) => ({ title, value: (row) => row[field], write });
-  const per = (row) => (inSeconds(row) ? "/s" : "");
-  const writeRate = (value, row) => (known(value) ? number(value) + per(row) : MISSING);
+  const writeRate = (value, row) => (known(value) ? rateText(value, inSeconds(row), row.rate ?? value) : MISSING);
   const writeFit = (p) => (known(p) ? el("span", { class: p < 0.001 ? "poor" : null }, p < 0.001 ? "<0.001" : ratio(p)) : MISSING);
   return [
     column("Key", "key", heading),
@@ -62,7 +61,7 @@ function streamTable(columns, select) {
   const filter = el("input", { type: "search", placeholder: "Filter keys", "aria-label": "Filter keys", input: draw });
   const heads = columns.map((column) => el("th", {}, el("button", { click: () => sort(column) }, column.title)));
   const table = el("table", { class: "streams" }, el("thead", {}, el("tr", {}, heads)), body);
-  const node = card("Streams", "", el("div", { class: "scroll tall" }, table), filter);
+  const pane = el("div", { class: "scroll tall" }, table), node = card("Streams", "", pane, filter);
 
   function sort(column) {
     direction = column === sortBy ? -direction : column === columns[0] ? 1 : -1;
@@ -99,9 +98,17 @@ function streamTable(columns, select) {
       : "Pick a stream to see it below, or a heading to sort.");
   }
 
+  // Only the table scrolls, and not the page: the tile that was picked must stay under the pointer.
+  function reveal(line) {
+    const [box, own] = [pane, line].map((each) => each.getBoundingClientRect());
+    if (own.top < box.top + own.height || own.bottom > box.bottom) pane.scrollTop += own.top - box.top - box.height / 2;
+  }
+
   node.show = (next, key) => {
+    const isNew = key !== selected || !rows.length;
     [rows, selected] = [next, key];
     draw();
+    if (isNew && lines.has(key)) reveal(lines.get(key));
   };
   return node;
 }

@@ -35,11 +35,13 @@ function rateSpec(stream) {
 
 function quantileSpec([expected, observed]) {
   if (!expected.length) return { empty: "Too few events to judge the fit." };
-  const end = 1.04 * most(expected);
+  const end = 1.04 * most(expected), largest = most(observed);
+  // Residuals are counted in bins, and the last takes all that are larger.
+  const isCut = observed.at(-2) === largest;
   return {
     label: "QQ plot of the rescaled gaps",
     x: linearAxis(0, end, "quantile if the model is right"),
-    y: linearAxis(0, Math.max(end, 1.04 * most(observed)), "observed quantile"),
+    y: linearAxis(0, Math.max(end, 1.04 * largest), `observed quantile${isCut ? ` (cut at ${short(largest)})` : ""}`),
     layers: [{ line: [[0, end], [0, end]], style: "guide" }, { dots: [expected, observed] }],
     readout: {
       xs: expected,
@@ -57,8 +59,8 @@ function streamSection(stream) {
   const top = [stream.key !== null && el("h2", {}, nameOf(stream.key)), el("dl", { class: "figures" }, figures(stream, inSeconds))];
   if (!stream.edges) return [top, prose(paragraphs(["To stay small, this report has plots of its largest streams only."]))];
   const marked = stream.alarms.length ? " Triangles mark alarms." : "";
-  const rate = card("Rate", `Events above the baseline are those that the model takes as triggered.${marked}`, chart(rateSpec(stream)));
-  const fit = card("Fit: QQ plot", "Gaps between events, rescaled by the model. Points on the line mean that it fits.",
+  const rate = card("Rate", `What lies above the baseline counts as triggered.${marked}`, chart(rateSpec(stream)));
+  const fit = card("Fit: QQ plot", "Gaps rescaled by the model. If it fits, they lie on the line.",
     chart(quantileSpec(stream.quantiles)));
   const shown = stream.alarms.length < stream.n_alarms ? ` The first ${stream.alarms.length} of ${whole(stream.n_alarms)}.` : "";
   const alarms = card("Alarms", `Where the events surprised the model of those before them.${shown}`,
@@ -85,7 +87,7 @@ function show(key) {
   const busiest = data.streams.reduce((one, other) => (other.n_events > one.n_events ? other : one));
   const stream = data.streams.find((each) => each.key === key) ?? busiest;
   table.show(data.streams, stream.key);
-  maps.show({ ...data, inSeconds, selected: stream.key });
+  maps.show({ ...data, inSeconds, selected: stream.key, alarmOf: (row) => row.alarm, dots: "an alarm" });
   put(detail, streamSection(stream));
 }
 
