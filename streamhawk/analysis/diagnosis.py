@@ -44,14 +44,14 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
             f"The rate is likely drifting: {late:.2f} of the branching ratio comes from lags above {slow:.3g}, "
             "where excitation cannot be told from a changing baseline. Consider half_life."
         )
-    rates = [problem.ladder.rates[rung] for rung in problem.dictionary.rungs]
+    rates = problem.dictionary.menu.rates.tolist()
     if len(rates) > 1:
-        if offspring(fastest=rates[0]) > 2 * _NOTABLE:
+        if offspring(fastest=1.5 * rates[0]) > 2 * _NOTABLE:
             found.append(
                 f"Kernel mass lies at the slow edge of the range (lags near {1 / rates[0]:.3g}), and may go beyond. "
                 "Observe for longer, or widen timescales."
             )
-        if offspring(slowest=rates[-1]) > 2 * _NOTABLE and rates[-1] * problem.tick < 1:
+        if offspring(slowest=rates[-1] / 1.5) > 2 * _NOTABLE and rates[-1] * problem.tick < 1:
             found.append(
                 f"Kernel mass lies at the fast edge of the range (lags near {1 / rates[-1]:.3g}), and may go beyond. "
                 "Widen timescales, or set resolution if the times are rounded."
