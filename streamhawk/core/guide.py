@@ -29,7 +29,7 @@ def surprise(ladder: Ladder, rows: Rows, guide: Floats, guard: Guard, channel: i
 def first_guess(problem: Problem, rows: Rows, channel: int) -> Floats:
     """Fit plain exponentials to the batch alone by expectation-maximisation, which cannot overshoot."""
     ladder, picks = problem.ladder, rows.picks[channel]
-    rungs = np.array(problem.dictionary.rungs, np.int64)
+    rungs = problem.dictionary.rungs
     lanes = (rungs[:, None] * ladder.channels + np.arange(ladder.channels)).ravel()
     lanes = lanes[rows.counts[lanes % ladder.channels] > 0]
     features = np.append(lanes, ladder.constant)

@@ -9,16 +9,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from streamhawk.core import quadratic
 from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.ladder import Ladder
-from streamhawk.core.selection import Choice, Menu, select
+from streamhawk.core.menu import Menu
+from streamhawk.core.selection import PRIOR, Choice, Restricted, select
 
-# Masses are at most of order 1. Saying so, weakly, keeps features that no event has touched from being singular.
-_PRIOR = 0.05
-# A source is only examined if one of its features stands this many standard errors out of the noise.
-_SCREEN = 2.0
+# The log of the evidence that a link needs. The more links there could be, the more of them pass by chance, so
+# this grows with the log of the number of channels.
+_THRESHOLD, _GROWTH = 2.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,24 @@ class Dictionary:
     """The rungs that the data can support so far."""
 
     ladder: Ladder
-    rungs: list[int]
+    orders: Indices  # of each rung; 0 leaves it out
     menu: Menu
     # Whether the user fixed the structure of a single stream, so that there is nothing to decide.
     forced: bool
 
     @cached_property
+    def rungs(self) -> Indices:
+        return np.flatnonzero(self.orders)
+
+    @cached_property
     def features(self) -> Indices:
-        """The features of source 0, in the menu's order."""
-        blocks = [self.ladder.blocks[rung][:order] for rung, order in zip(self.rungs, self.menu.orders, strict=True)]
-        return np.concatenate([np.empty(0, np.int64), *blocks])
+        """All the features of source 0, rung by rung."""
+        return np.concatenate(self.ladder.blocks)
+
+    @cached_property
+    def supported(self) -> Indices:
+        """The features of source 0 that the data can support."""
+        return np.concatenate([block[:order] for block, order in zip(self.ladder.blocks, self.orders, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -55,34 +64,41 @@ class Loss:
 class Link:
     choice: Choice
     features: Indices  # of this source, then the constant
-    hessian: Floats  # over those, with the other links profiled out
+    loss: Restricted  # with the other links profiled out
     noise: Floats | None
 
-    @property
+    @cached_property
     def masses(self) -> Floats:
-        return self.choice.values[:-1]
+        """The kernel, over the source's features."""
+        return (self.choice.values @ self.loss.menu.columns[: len(self.choice.values)])[:-1]
+
+    @cached_property
+    def parts(self) -> Floats:
+        """The kernel as a sum of parts, each from a band of rates, one in a row."""
+        menu, values = self.loss.menu, self.choice.values[:-1]
+        used = np.flatnonzero(values)
+        bands = np.unique(np.floor(np.log(menu.rates[menu.owners[used]] / menu.rates[0]) / 2), return_inverse=True)[1]
+        shares = np.zeros((bands.max() + 1, len(used)))
+        shares[bands, np.arange(len(used))] = values[used]
+        return shares @ menu.columns[used, :-1]
 
 
 class _Others:
     """The components of some links, as directions whose lengths are free."""
 
-    def __init__(self, loss: Loss, links: list[Link], menu: Menu, constant: int | None = None) -> None:
-        columns = [
-            (link.features[start:end], link.masses[start:end])
-            for link in links
-            for start, end in zip(menu.starts, menu.starts[1:], strict=False)
-            if link.masses[start] > 0
-        ]
+    def __init__(self, loss: Loss, links: list[Link], constant: int | None = None) -> None:
+        groups = [(link.features[:-1], link.parts) for link in links]
         if constant is not None:
-            columns.append((np.array([constant]), np.ones(1)))
-        self.support = np.concatenate([np.empty(0, np.int64), *(features for features, _ in columns)])
-        self.directions = np.zeros((len(self.support), len(columns)))
-        if columns:
-            owner = np.repeat(np.arange(len(columns)), [len(features) for features, _ in columns])
-            self.directions[np.arange(len(owner)), owner] = np.concatenate([masses for _, masses in columns])
-            gram = self.directions.T @ loss.hessian[self.support[:, None], self.support] @ self.directions
+            groups.append((np.array([constant]), np.ones((1, 1))))
+        self.support, self.directions = np.empty(0, np.int64), np.empty((0, 0))
+        if groups:
+            support = np.concatenate([features for features, _ in groups])
+            parts = block_diag(*(parts for _, parts in groups))
+            used = parts.any(axis=0)
+            self.support, parts = support[used], parts[:, used]
+            gram = parts @ loss.hessian[self.support[:, None], self.support] @ parts.T
             gram[np.diag_indices_from(gram)] *= 1 + 1e-9
-            self.directions = quadratic.forward(quadratic.cholesky(gram), self.directions.T).T
+            self.directions = quadratic.forward(quadratic.cholesky(gram), parts).T
         self.loss = loss
 
     def overlap(self, features: Indices) -> tuple[Floats, Floats]:
@@ -93,25 +109,23 @@ class _Others:
 
 def _fit_link(loss: Loss, dictionary: Dictionary, source: int, links: dict[int, Link]) -> Link:
     features = np.append(dictionary.features + source, dictionary.ladder.constant)
-    others = _Others(loss, [link for other, link in links.items() if other != source], dictionary.menu)
+    others = _Others(loss, [link for other, link in links.items() if other != source])
     along, linear = others.overlap(features)
-    own = loss.hessian[features[:, None], features]
-    hessian = own - along @ along.T
-    hessian[np.diag_indices_from(hessian)] += 1e-11 * own.diagonal() + np.append(np.full(len(own) - 1, _PRIOR), 0)
+    restricted = Restricted(loss.hessian[features[:, None], features] - along @ along.T, linear, dictionary.menu)
     noise = None
     if loss.noise is not None:
         both = np.append(features, others.support)
         residual = np.hstack([np.eye(len(features)), -along @ others.directions.T])
         noise = residual @ loss.noise[both[:, None], both] @ residual.T
-    return Link(select(hessian, linear, dictionary.menu, loss.bounds[source], loss.floor), features, hessian, noise)
+    return Link(select(restricted, loss.bounds[source], loss.floor), features, restricted, noise)
 
 
 def _evidence(loss: Loss, dictionary: Dictionary, links: dict[int, Link]) -> Floats:
     """For each source, the most standard errors by which one feature would improve on the present links."""
     ladder = dictionary.ladder
-    features = (dictionary.features + np.arange(ladder.channels)[:, None]).ravel()
-    along, slope = _Others(loss, list(links.values()), dictionary.menu, ladder.constant).overlap(features)
-    variance = np.maximum(loss.hessian.diagonal()[features] - np.einsum("ij,ij->i", along, along), 0) + _PRIOR
+    features = (dictionary.supported + np.arange(ladder.channels)[:, None]).ravel()
+    along, slope = _Others(loss, list(links.values()), ladder.constant).overlap(features)
+    variance = np.maximum(loss.hessian.diagonal()[features] - np.einsum("ij,ij->i", along, along), 0) + PRIOR
     scores = slope / np.sqrt(variance)
     scores = np.where(features < ladder.offsets[1], scores, np.abs(scores) - 1)
     return np.where(loss.bounds > 0, scores.reshape(ladder.channels, -1).max(axis=1), 0.0)
@@ -122,10 +136,9 @@ def choose_links(loss: Loss, dictionary: Dictionary) -> dict[int, Link]:
     links: dict[int, Link] = {}
     if dictionary.forced:
         return {0: _fit_link(loss, dictionary, 0, links)}
-    if not dictionary.rungs:
+    if not len(dictionary.menu.rates):
         return links
-    # The more links there could be, the more of them pass a given threshold by chance.
-    threshold = 2 + 2 * math.log(dictionary.ladder.channels)
+    threshold = _THRESHOLD + _GROWTH * math.log(dictionary.ladder.channels)
     visited: list[int] = []
 
     def visit(source: int) -> None:
@@ -136,7 +149,7 @@ def choose_links(loss: Loss, dictionary: Dictionary) -> dict[int, Link]:
     while len(visited) < dictionary.ladder.channels:
         evidence = _evidence(loss, dictionary, links)
         evidence[visited] = 0
-        if evidence.max() < max(_SCREEN, math.sqrt(threshold)):
+        if evidence.max() < math.sqrt(4 + threshold):
             break
         visited.append(int(evidence.argmax()))
         visit(visited[-1])
@@ -157,7 +170,7 @@ def join_links(loss: Loss, links: dict[int, Link], constant: int) -> tuple[Float
         directions[index, link.features[:-1]] = link.masses
         rows[-1, index] = -link.masses.sum() / loss.bounds[source]
     hessian = directions @ loss.hessian @ directions.T + np.diag(np.append(np.full(len(links), 1e-9), 0))
-    scales, binding = quadratic.minimise(hessian, directions @ loss.linear, rows, limits)
+    scales, binding = quadratic.minimise(quadratic.cholesky(hessian), directions @ loss.linear, rows, limits)
     scales[:-1][binding[:-2] > 0] = 0.0
     reach = quadratic.inverse(hessian)[-1]
     spread = hessian if loss.noise is None else directions @ loss.noise @ directions.T

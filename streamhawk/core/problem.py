@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from streamhawk.core.arrays import Floats
+from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.links import Dictionary, Link, Loss, choose_links, join_links
+from streamhawk.core.menu import Grid, Menu
 from streamhawk.core.options import Options
 from streamhawk.core.pace import Pace
 from streamhawk.core.placement import fastest_rate
-from streamhawk.core.selection import Menu
 from streamhawk.core.sums import Sums
 
 # A block of order P reaches to lags of about 2P/β. The stream must be this many times P/β long to use it.
@@ -31,21 +31,23 @@ class Problem:
         # A channel with no events is given half of one, so that its baseline stays positive.
         self.rates = np.maximum(self.counts, 0.5) / max(self.duration, 1e-100)
 
+    def _supported(self, rates: Floats, orders: Indices) -> Indices:
+        """Cut the orders at these rates down to what the data can support."""
+        options, spans = self.options, rates * self.duration
+        if options.beta is None:
+            orders = orders * ((rates * self.pace.finest <= 3) & (rates <= fastest_rate(self.tick)))
+        if options.order is None:
+            return np.minimum(orders, np.maximum(spans / _SPANS, options.beta is not None)).astype(np.int64)
+        return orders * ((orders == options.order) & ((spans >= _SPANS * options.order) | (options.beta is not None)))
+
     @cached_property
     def dictionary(self) -> Dictionary:
-        options, rates = self.options, np.array(self.ladder.rates)
-        spans = rates * self.duration
-        orders = np.array(self.ladder.orders)
-        if options.beta is None:
-            orders[(rates * self.pace.finest > 3) | (rates > fastest_rate(self.tick))] = 0
-        if options.order is None:
-            orders = np.minimum(orders, np.maximum(spans / _SPANS, options.beta is not None)).astype(int)
-        elif options.beta is None:
-            orders[spans < _SPANS * options.order] = 0
-        rungs = [int(rung) for rung in np.argsort(rates) if orders[rung]]
-        tolls = np.minimum(_TOLL * np.sqrt(2 / (spans[rungs] + 1e-100)), _MAX_TOLL) * (options.beta is None)
-        menu = Menu(tuple(orders[rungs].tolist()), tolls, options.order is not None)
-        return Dictionary(self.ladder, rungs, menu, options.fixed and self.ladder.channels == 1)
+        options, ladder, grid = self.options, self.ladder, Grid.of(self.ladder)
+        tolls = np.minimum(_TOLL * np.sqrt(2 / (grid.rates * self.duration + 1e-100)), _MAX_TOLL)
+        orders = self._supported(grid.rates, grid.orders)
+        menu = Menu(grid, orders, tolls * (options.beta is None), options.order is not None)
+        orders = self._supported(np.array(ladder.rates), np.array(ladder.orders))
+        return Dictionary(ladder, orders, menu, options.fixed and ladder.channels == 1)
 
     @cached_property
     def moments(self) -> Floats:
@@ -72,7 +74,7 @@ class Problem:
         assert self.sums.cross is not None
         # The noise of least squares grows with the intensity, so measure it where the features are large.
         plain = np.append(np.arange(self.ladder.offsets[1]), self.ladder.constant)
-        if self.dictionary.rungs:
+        if len(self.dictionary.rungs):
             plain = plain[np.append(np.isin(plain[:-1] // self.ladder.channels, self.dictionary.rungs), True)]
         ratios = hessian.diagonal()[plain] / np.maximum(self.moments.diagonal()[plain], 1e-300)
         scale = self.information / max(float(ratios.mean()), rate)

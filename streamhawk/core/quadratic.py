@@ -36,13 +36,38 @@ def inverse(matrix: Floats) -> Floats:
     return lower + lower.T - np.diag(lower.diagonal())
 
 
-def minimise(hessian: Floats, linear: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
+def leading_gains(hessians: Floats, linears: Floats) -> Floats:
+    """For a stack of losses ``½xᵀHx − bᵀx``, how far the first 1, 2, … variables can lower each."""
+    hessians, linears, gains = hessians.copy(), linears.copy(), np.empty_like(linears)
+    for k in range(linears.shape[1]):
+        pivots = np.where(hessians[:, k, k] > 0, hessians[:, k, k], np.inf)
+        gains[:, k] = linears[:, k] ** 2 / (2 * pivots)
+        shares = hessians[:, k + 1 :, k] / pivots[:, None]
+        linears[:, k + 1 :] -= shares * linears[:, k, None]
+        hessians[:, k + 1 :, k + 1 :] -= shares[:, :, None] * hessians[:, None, k, k + 1 :]
+    return gains.cumsum(axis=1)
+
+
+def _nnls(system: Floats, right: Floats) -> Floats:
+    try:
+        return nnls(system, right, maxiter=30 * system.shape[1])[0]
+    except (RuntimeError, ValueError) as error:
+        raise SolverError(f"the constrained fit did not converge: {error}") from error
+
+
+def non_negative(hessian: Floats, linear: Floats) -> Floats:
+    """Minimise ``½xᵀHx − bᵀx`` over ``x ≥ 0``."""
+    sizes = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
+    factor = cholesky(hessian / sizes / sizes[:, None])
+    return _nnls(factor.T, forward(factor, linear / sizes)) / sizes
+
+
+def minimise(factor: Floats, linear: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """Minimise ``½xᵀHx − bᵀx`` subject to ``rows · x ≥ limits``. Returns ``x`` and which rows bind.
 
-    With ``H = LLᵀ`` this asks for the point of a polyhedron nearest to ``L⁻¹b``, which Lawson and Hanson reduce
+    Given the factor of ``H = LLᵀ``, this asks for the point of a polyhedron nearest to ``L⁻¹b``, which Lawson and Hanson reduce
     to non-negative least squares.
     """
-    factor = cholesky(hessian)
     point, normals = forward(factor, linear), forward(factor, rows.T)
     shortfall = limits - point @ normals
     binding = np.zeros(len(rows))
@@ -52,10 +77,7 @@ def minimise(hessian: Floats, linear: Floats, rows: Floats, limits: Floats) -> t
         system, unit = np.empty((len(point) + 1, len(rows))), np.zeros(len(point) + 1)
         system[:-1], system[-1], unit[-1] = normals, shortfall / distance, 1.0
         system /= norms
-        try:
-            binding = nnls(system, unit, maxiter=30 * len(rows))[0]
-        except (RuntimeError, ValueError) as error:
-            raise SolverError(f"the constrained fit did not converge: {error}") from error
+        binding = _nnls(system, unit)
         residual = system @ binding - unit
         point = point + residual[:-1] * (distance / (residual @ residual))
     return backward(factor, point), binding

@@ -1,10 +1,14 @@
 """Express the features of one ladder by those of another."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from streamhawk.core import basis
 from streamhawk.core.arrays import Floats
 from streamhawk.core.ladder import Ladder
+
+_CLOSE = 3e-3
 
 
 def translation(old: Ladder, new: Ladder, span: float) -> Floats:
@@ -24,14 +28,24 @@ def translation(old: Ladder, new: Ladder, span: float) -> Floats:
         part = np.eye(len(rows), len(columns))
         if shared < len(rows):
             rungs = [(old.rates[rung] / rate, old.orders[rung]) for rung in near]
-            part[shared:] = _fit_functions(len(rows), rungs, span * rate)[shared:]
+            part[shared:] = _fit_functions(len(rows), rungs, span * rate)[0][shared:]
         for source in range(new.channels):
             matrix[np.ix_(rows + source, columns + source)] = part
     return matrix
 
 
-def _fit_functions(order: int, rungs: list[tuple[float, int]], span: float) -> Floats:
-    """Fit the first ``order`` functions at rate 1 by those of other rungs, on lags up to ``span``."""
+@lru_cache(maxsize=256)
+def interpolation(order: int, rungs: tuple[tuple[float, int], ...]) -> Floats:
+    """Return as many of the first ``order`` functions at rate 1 as these rungs reproduce closely, as rows."""
+    mix, errors = _fit_functions(order, list(rungs), np.inf)
+    return mix[: int(np.cumprod(errors < _CLOSE).sum())]
+
+
+def _fit_functions(order: int, rungs: list[tuple[float, int]], span: float) -> tuple[Floats, Floats]:
+    """Fit the first ``order`` functions at rate 1 by those of other rungs, on lags up to ``span``.
+
+    Returns the coefficients of each, and its relative error.
+    """
     rates = [1.0, *(rate for rate, _ in rungs)]
     last = min(span, basis.horizon(order) / min(rates))
     edges = np.append(0.0, np.geomspace(min(1e-4 / max(rates), last / 1e3), last, 600))
@@ -46,4 +60,6 @@ def _fit_functions(order: int, rungs: list[tuple[float, int]], span: float) -> F
     # The ridge keeps the coefficients small, which would otherwise magnify rounding in the old statistics.
     ridge = 1e-3 * np.eye(len(norms))
     wanted = np.vstack([sampled(1.0, order), np.zeros((len(norms), order))])
-    return np.linalg.lstsq(np.vstack([given / norms, ridge]), wanted, rcond=None)[0].T / norms
+    system = np.vstack([given / norms, ridge])
+    mix = np.linalg.lstsq(system, wanted, rcond=None)[0]
+    return mix.T / norms, np.linalg.norm(system @ mix - wanted, axis=0) / np.linalg.norm(wanted[: len(lags)], axis=0)

@@ -1,0 +1,121 @@
+"""What a kernel may be built from.
+
+Neighbouring rungs of full order are so overcomplete that they also span the Laguerre functions of the rates
+between them. So the statistics of a coarse ladder serve a grid of rates three times as fine.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import comb
+
+from streamhawk.core.arrays import Floats, Indices
+from streamhawk.core.ladder import Ladder
+from streamhawk.core.options import MAX_ORDER
+from streamhawk.core.translation import interpolation
+
+_STEPS = 3
+# There are many delayed peaks to choose from, so one must gain this much more log-likelihood than an exponential.
+_PEAK = 4.0
+# Power laws (1 + t/c)^−(1+a) are offered with these a, and every rate of the grid as 1/c.
+_EXPONENTS = (0.2, 0.6, 1.8)
+# Row k holds the masses of the Erlang density xᵏe⁻ˣ/k!, which are binomial.
+_ERLANG = comb(*np.ogrid[:MAX_ORDER, :MAX_ORDER]) / 2.0 ** np.arange(MAX_ORDER)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Laguerre functions at ascending rates, listed rate by rate, as combinations of one source's features."""
+
+    rates: Floats
+    orders: Indices
+    functions: Floats
+    erlangs: Floats  # likewise, the Erlang density of each function's rate and order
+
+    @staticmethod
+    def of(ladder: Ladder) -> "Grid":
+        ratios = tuple(float(f"{rate / ladder.rates[0]:.12g}") for rate in ladder.rates)
+        shape = _refine(ratios, ladder.orders)
+        return Grid(shape.rates * ladder.rates[0], shape.orders, shape.functions, shape.erlangs)
+
+
+@lru_cache(maxsize=16)
+def _refine(rates: tuple[float, ...], orders: tuple[int, ...]) -> Grid:
+    starts, features = np.cumsum([0, *orders]), np.eye(sum(orders))
+    found = [(rate, features[start:end]) for rate, start, end in zip(rates, starts, starts[1:], strict=False)]
+    rungs = np.argsort(rates).tolist()
+    for place, (slow, fast) in enumerate(zip(rungs, rungs[1:], strict=False)):
+        near = rungs[max(place - 1, 0) : place + 3]
+        for step in range(1, _STEPS):
+            rate = rates[slow] * (rates[fast] / rates[slow]) ** (step / _STEPS)
+            given = tuple((float(f"{rates[rung] / rate:.9g}"), orders[rung]) for rung in near)
+            mix = interpolation(max(orders[slow], orders[fast]), given)
+            if len(mix):
+                found.append((rate, mix @ np.vstack([found[rung][1] for rung in near])))
+    found.sort(key=lambda entry: entry[0])
+    return Grid(
+        np.array([rate for rate, _ in found]),
+        np.array([len(rows) for _, rows in found]),
+        np.vstack([rows for _, rows in found]),
+        np.vstack([_ERLANG[: len(rows), : len(rows)] @ rows for _, rows in found]),
+    )
+
+
+class Menu:
+    """The part of a grid that the data can support.
+
+    Its *columns* are the Laguerre functions, the baseline, and then the *atoms*, which are non-negative by
+    themselves: exponentials, power laws and delayed peaks (Erlang densities). All but the baseline have unit mass.
+    """
+
+    def __init__(self, grid: Grid, orders: Indices, tolls: Floats, whole: bool) -> None:
+        used = orders > 0
+        self.rates, self.orders, self.tolls = grid.rates[used], orders[used], tolls[used]
+        # Whether a kernel is a single block of full order, because the user fixed the order.
+        self.whole = whole
+        self.starts = np.cumsum(self.orders) - self.orders
+        self.constant = int(self.orders.sum())
+        self.owners = np.repeat(np.arange(len(self.rates)), self.orders)
+        self.levels = np.arange(self.constant) - self.starts[self.owners]
+        self._grid, self._rows = grid, (np.cumsum(grid.orders) - grid.orders)[used][self.owners] + self.levels
+
+    @cached_property
+    def laws(self) -> Floats:
+        """Each power law as masses on the exponentials: ``ρ^a e^{−ρc}`` for each unit of ``log ρ``."""
+        if self.whole or len(self.rates) < 4:
+            return np.zeros((0, len(self.rates)))
+        scaled = self.rates / self.rates[2:, None]
+        fade = np.exp(-np.minimum(scaled, 40)) * (scaled < 12) * np.gradient(np.log(self.rates))
+        masses = np.vstack([scaled**exponent * fade for exponent in _EXPONENTS])
+        return masses / masses.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def peaks(self) -> Indices:
+        """The last function of each delayed peak."""
+        return np.flatnonzero(self.levels > (MAX_ORDER if self.whole else 0))
+
+    @cached_property
+    def columns(self) -> Floats:
+        """Each column as a row over the source's features and the constant."""
+        functions, erlangs = self._grid.functions, self._grid.erlangs
+        plain = functions[self._rows[self.starts]]
+        parts = [functions[self._rows], 0 * functions[:1], plain, self.laws @ plain, erlangs[self._rows[self.peaks]]]
+        out = np.zeros((sum(map(len, parts)), functions.shape[1] + 1))
+        np.concatenate(parts, out=out[:, :-1])
+        out[self.constant, -1] = 1.0
+        return out
+
+    @cached_property
+    def atom_costs(self) -> Floats:
+        return np.concatenate([self.tolls, self.laws @ self.tolls, self.tolls[self.owners[self.peaks]] + _PEAK])
+
+    def fold(self, values: Floats) -> Floats:
+        """Spell out the atoms, which leaves the masses of the Laguerre functions and the baseline."""
+        folded, plain, laws, peaks = np.split(values, np.cumsum([self.constant + 1, len(self.rates), len(self.laws)]))
+        folded = folded.copy()
+        folded[self.starts] += plain + laws @ self.laws
+        for last, mass in zip(self.peaks[peaks != 0], peaks[peaks != 0], strict=True):
+            level = self.levels[last]
+            folded[last - level : last + 1] += mass * _ERLANG[level, : level + 1]
+        return folded
