@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from streamhawk.core.arrays import Floats
 from streamhawk.core.compiled import compiled
 from streamhawk.core.simd import WIDTH, equal, fill, larger, largest, load, store
 
@@ -88,6 +89,11 @@ CHANNEL = np.dtype(
     ]
 )
 Channel = Any
+
+
+def as_channels(rows: Floats) -> Any:
+    """View rows of floats as ``CHANNEL`` records."""
+    return rows.view(CHANNEL)[:, 0]
 
 
 @compiled

@@ -81,10 +81,10 @@ class Forecast:
             counts += np.bincount(owners * channels + targets, minlength=len(counts))
             times, targets, parents = family.children(times, targets)
             owners = owners[parents]
-        counts = counts.reshape(paths, channels)
+        drawn = counts.reshape(paths, channels)
         if share < 1:
-            counts = np.maximum(np.round(self._means + (counts - counts.mean(axis=0)) / np.sqrt(share)), 0)
-        return counts
+            return np.maximum(np.round(self._means + (drawn - drawn.mean(axis=0)) / np.sqrt(share)), 0)
+        return drawn
 
     def _unborn(self) -> list[tuple[int, Lags]]:
         """The children that past events have yet to have. Their density is again a Laguerre series."""

@@ -158,7 +158,7 @@ def _take(channel: Channel, time: float, baseline: float, intensity: float, leve
 
 
 @compiled
-def _told_elsewhere(channels: Any, code: int) -> bool:
+def _told_elsewhere(channels: Any, code: Any) -> bool:
     """Whether another channel is in a burst that has been told. What this one does then is of the same episode."""
     found = False
     for i in range(len(channels)):

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from streamhawk.analysis import sequential
-from streamhawk.analysis.evidence import CHANNEL, revise
+from streamhawk.analysis.evidence import CHANNEL, as_channels, revise
 from streamhawk.analysis.goodness import Histogram
 from streamhawk.core.arrays import RESUME, Codes, Floats, mark, require
 from streamhawk.core.engine import Engine
@@ -36,7 +36,7 @@ class Finding(msgspec.Struct, frozen=True):
     size: float  # the rate over the usual one; for a silence, the events expected; or the branching ratio
 
 
-class Tracker(msgspec.Struct):
+class Tracker(msgspec.Struct, dict=True):
     """Everything here happens at fixed events of the stream, so nothing depends on how it was cut into chunks."""
 
     rows: Floats  # an ``evidence.CHANNEL`` for each channel
@@ -55,6 +55,8 @@ class Tracker(msgspec.Struct):
         require(self.rows, (channels, CHANNEL.itemsize // 8))
         if self.refit_at <= self.count or any(f.kind not in (*_KINDS.values(), "instability") for f in self.findings):
             raise ValueError("the monitor's state is not consistent")
+        self._channels = as_channels(self.rows)
+        self._open = self._channels["open"]
 
     @classmethod
     def of(cls, engine: Engine) -> "Tracker":
@@ -66,8 +68,8 @@ class Tracker(msgspec.Struct):
         return tracker
 
     @property
-    def _channels(self) -> Any:
-        return self.rows.view(CHANNEL)[:, 0]
+    def in_episode(self) -> bool:
+        return any(self._open.tolist())
 
     def see(self, engine: Engine, times: Floats, codes: Codes, level: float, restart: bool) -> None:
         """Judge entries, then let the engine learn them. A mark comes alone."""
@@ -93,7 +95,7 @@ class Tracker(msgspec.Struct):
                 self._refit(engine, now)
             elif self.count == self.refit_at:
                 # A model refitted in the middle of an episode would explain it away.
-                if self._channels["open"].any() and self.delay < 2 * sequential.MOST_HELD:
+                if self.in_episode and self.delay < 2 * sequential.MOST_HELD:
                     self.refit_at, self.delay = self.refit_at + FIRST_MODEL, self.delay + FIRST_MODEL
                 else:
                     self._refit(engine, now)

@@ -1,0 +1,102 @@
+"""Read a model at single events, quickly enough for a loop in Python, and without waiting for the clock.
+
+The clock holds events back until their place in the tick is settled. A reading cannot wait, so an event that shares
+its stamp with the last is put where the model expects the next one, within what is left of the tick.
+"""
+
+import math
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamhawk.analysis.evidence import CHANNEL, MORE, as_channels, weigh
+from streamhawk.core.arrays import Floats, require
+from streamhawk.core.compiled import compiled, trace
+from streamhawk.core.parameters import spectral_radius
+from streamhawk.core.predictor import Predictor
+
+# No more evidence than this is carried on, so that scores fall soon after a burst, however large it was.
+_MOST_EVIDENCE = 12.0
+# The tests behind a score overlap. They pass a level about as often as this many independent ones.
+_TESTS = 5
+
+
+@compiled
+def _pass(gap: float, code: int, state: Floats, lanes: Floats, readout: Floats) -> Floats:
+    """Return each channel's excitation after ``gap`` and its integral, then count an event of ``code``."""
+    out = np.empty((1, len(readout), 2))
+    trace(np.full(1, gap), np.full(1, code, np.int8), 0.0, state, lanes, readout, out)
+    return out[0]
+
+
+@compiled
+def _read(
+    gap: float,
+    room: float,
+    code: int,
+    keep: bool,
+    state: Floats,
+    lanes: Floats,
+    readout: Floats,
+    baselines: Floats,
+    channels: Any,
+) -> tuple[float, float, float, float]:
+    """Read an event that comes ``gap`` after the last, and whose tick goes on for ``room``."""
+    if not keep:
+        state, channels = state.copy(), channels.copy()
+    out = _pass(gap, code, state, lanes, readout)
+    for i in range(len(baselines)):
+        channels[i].base += baselines[i] * gap
+        channels[i].excited += out[i, 1]
+    channel, excitation = channels[code], out[code, 0]
+    intensity, residual = baselines[code] + excitation, channel.base + channel.excited
+    weigh(channel, channel.base, channel.excited, baselines[code] / intensity, 0.0, False)
+    channel.base = channel.excited = most = 0.0
+    # The event may have come as late as the end of its tick, so what is expected until then counts for the model.
+    excited = _pass(room, -1, state.copy(), lanes, readout)[code, 1] if room > 0 else 0.0
+    for k in range(MORE):
+        doubt = channel.costs[0, k] * baselines[code] * room + channel.costs[1, k] * excited
+        most = max(most, channel.evidence[k] - doubt)
+        channel.evidence[k] = min(channel.evidence[k], _MOST_EVIDENCE + doubt)
+    return intensity, excitation, residual, (-math.expm1(-most)) ** _TESTS
+
+
+class Stepper(msgspec.Struct, dict=True):
+    """A model that is up to date with every event."""
+
+    predictor: Predictor
+    rows: Floats  # an ``evidence.CHANNEL`` for each channel
+    pace: float = 0.0  # the intensity at the last event
+
+    def __post_init__(self) -> None:
+        predictor = self.predictor
+        require(self.rows, (predictor.ladder.channels, CHANNEL.itemsize // 8))
+        self.radius = spectral_radius(predictor.adjacency)
+        lanes, self._channels = predictor.ladder.lanes, as_channels(self.rows)
+        self._arrays = predictor.state, lanes, predictor.readout, predictor.baselines, self._channels
+
+    @classmethod
+    def after(cls, before: "Stepper | None", predictor: Predictor, rows: Floats) -> "Stepper":
+        """Go on with a new model and the usual errors in its tracker's ``rows``."""
+        stepper = cls(predictor, (rows if before is None else before.rows).copy(), before.pace if before else 0.0)
+        stepper._channels["costs"] = as_channels(rows)["costs"]
+        return stepper
+
+    def look(self, time: float, code: int, tick: float) -> tuple[float, float, float, float]:
+        """Return the intensity, the excitation, the residual and the score of an event. Changes nothing."""
+        gap = time - self.predictor.now
+        return _read(gap if gap > 0 else 0.0, tick, code, False, *self._arrays)
+
+    def take(self, time: float, code: int, tick: float, tied: bool) -> tuple[float, float, float, float]:
+        """As ``look``, but add the event, which may be ``tied`` with the last."""
+        gap, room = time - self.predictor.now, tick
+        if tied:
+            room = max(min(gap, 0.0) + tick, 0.0)
+            gap = room / (2 + room * self.pace)
+            room, self.predictor.now = room - gap, self.predictor.now + gap
+        elif gap > 0:
+            self.predictor.now = time
+        reading = _read(gap if gap > 0 else 0.0, room, code, True, *self._arrays)
+        self.pace = reading[0]
+        return reading

@@ -1,0 +1,54 @@
+"""What the transformer and the anomaly detector share: from the fields of ``x`` to a stream and an event."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from streamhawk.errors import InputError
+from streamhawk.river._stream import Stream
+
+
+class Keyed:
+    def __init__(
+        self,
+        time: Hashable = "t",
+        by: Hashable | list[Hashable] | None = None,
+        channel: Hashable | None = None,
+        **options: Any,
+    ) -> None:
+        self.time, self.by, self.channel, self.options = time, by, channel, options
+        if "solve_every" in options:
+            raise InputError("solve_every does not apply here: the model is refitted as the stream grows")
+        # Building it checks the options. It then stands for every key that has had no event.
+        self._unseen = Stream(options)
+        if (channel is None) != (self._unseen.labels is None):
+            raise InputError("a network needs both channel, the field of x, and channels, the list of its labels")
+        self._streams: dict[Hashable, Stream] = {}
+
+    def _event(self, x: dict[Any, Any]) -> tuple[Hashable, Stream, Any, Any]:
+        """Return the key, its stream, the time and the channel."""
+        by = self.by
+        try:
+            key = None if by is None else tuple(x[name] for name in by) if isinstance(by, list) else x[by]
+            time, channel = x[self.time], None if self.channel is None else x[self.channel]
+        except KeyError as error:
+            raise InputError(
+                f"x has no field {error}, only {list(x)!r:.200}: name the right ones with time=, by= and channel="
+            ) from None
+        try:
+            return key, self._streams.get(key, self._unseen), time, channel
+        except TypeError:
+            raise InputError(f"the key in {by!r} must be hashable, such as a string, not {key!r:.80}") from None
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        """Learn an event. If it is refused, nothing changes."""
+        key, stream, time, channel = self._event(x)
+        if stream is self._unseen:
+            stream = Stream(self.options)
+            stream.learn(time, channel)
+            self._streams[key] = stream
+        else:
+            stream.learn(time, channel)
+
+    def _unit_test_skips(self) -> set[str]:
+        # Each of these drops fields of x at random. An event without its time is an error, not a sparser event.
+        return {"check_emerging_features", "check_disappearing_features", "check_radically_disappearing_features"}
