@@ -6,6 +6,7 @@ from streamhawk.core.arrays import Floats
 from streamhawk.core.expansion import Expansion, Guard, Part
 from streamhawk.core.ladder import Ladder
 from streamhawk.core.problem import Problem
+from streamhawk.core.sketch import sketch
 from streamhawk.core.sums import Rows
 
 _MAX_ROUNDS = 8
@@ -51,7 +52,7 @@ def study(
     part = expansion.weigh(channel, rows, guide, guard, count)
     for _ in range(_MAX_ROUNDS):
         loss = problem.loss(channel, *expansion.quadratic(channel, part, rows.fade))
-        proposal, before = problem.fit(channel, loss)[0], part.intensities
+        proposal, before = sketch(loss, problem.dictionary), part.intensities
         part = expansion.weigh(channel, rows, proposal, guard, count)
         change = float(np.sum((before / part.intensities - 1) ** 2)) / max(len(before), 1)
         if change > 0.25:

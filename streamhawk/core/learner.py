@@ -28,6 +28,7 @@ from streamhawk.core.options import Options
 from streamhawk.core.pace import Pace
 from streamhawk.core.placement import place
 from streamhawk.core.problem import Problem
+from streamhawk.core.sketch import sketch
 from streamhawk.core.sums import Rows, Sums
 from streamhawk.core.threads import one_thread
 from streamhawk.core.translation import translation
@@ -176,7 +177,7 @@ class Learner(msgspec.Struct):
             problem = Problem(options, learned.sums.closed(), self.pace, tick)
             for channel, part in enumerate(parts):
                 loss = problem.loss(channel, *learned.expansion.quadratic(channel, part, rows.fade))
-                learned.guides[channel] = problem.fit(channel, loss)[0]
+                learned.guides[channel] = sketch(loss, problem.dictionary)
             if self._move(before, options, tick):
                 return self._sum(times, codes, options, tick, due=False)
         return self._commit(parts, rows)

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from streamhawk.core import quadratic
 from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.ladder import Ladder
-from streamhawk.core.menu import Menu
+from streamhawk.core.menu import ERLANG, Menu
 from streamhawk.core.selection import PRIOR, Choice, Restricted, select
 
 # The log of the evidence that a link needs. The more links there could be, the more of them pass by chance, so
@@ -40,6 +40,18 @@ class Dictionary:
     def features(self) -> Indices:
         """All the features of source 0, rung by rung."""
         return np.concatenate(self.ladder.blocks)
+
+    @cached_property
+    def densities(self) -> tuple[Floats, Indices]:
+        """The supported Erlang densities as rows over ``features``, by order and rate, and the order of each less one."""
+        ladder, starts = self.ladder, np.cumsum([0, *self.ladder.orders])
+        rungs = np.repeat(np.arange(len(self.orders)), self.orders)
+        levels = np.arange(len(rungs)) - (np.cumsum(self.orders) - self.orders)[rungs]
+        rows = np.zeros((len(rungs), starts[-1] + ladder.orders[0]))
+        top = np.arange(ladder.orders[0])
+        rows[np.arange(len(rungs))[:, None], starts[rungs, None] + top] = ERLANG[levels[:, None], top]
+        order = np.lexsort((-np.array(ladder.rates)[rungs], levels))
+        return rows[order, : starts[-1]], levels[order]
 
     @cached_property
     def supported(self) -> Indices:

@@ -6,6 +6,7 @@ between them. So the statistics of a coarse ladder serve a grid of rates three t
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import comb
@@ -21,7 +22,7 @@ _PEAK = 4.0
 # Power laws (1 + t/c)^−(1+a) are offered with these a, and every rate of the grid as 1/c.
 _EXPONENTS = (0.2, 0.6, 1.8)
 # Row k holds the masses of the Erlang density xᵏe⁻ˣ/k!, which are binomial.
-_ERLANG = comb(*np.ogrid[:MAX_ORDER, :MAX_ORDER]) / 2.0 ** np.arange(MAX_ORDER)[:, None]
+ERLANG = comb(*np.ogrid[:MAX_ORDER, :MAX_ORDER]) / 2.0 ** np.arange(MAX_ORDER)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ def _refine(rates: tuple[float, ...], orders: tuple[int, ...]) -> Grid:
     starts, features = np.cumsum([0, *orders]), np.eye(sum(orders))
     found = [(rate, features[start:end]) for rate, start, end in zip(rates, starts, starts[1:], strict=False)]
     rungs = np.argsort(rates).tolist()
-    for place, (slow, fast) in enumerate(zip(rungs, rungs[1:], strict=False)):
+    for place, (slow, fast) in enumerate(pairwise(rungs)):
         near = rungs[max(place - 1, 0) : place + 3]
         for step in range(1, _STEPS):
             rate = rates[slow] * (rates[fast] / rates[slow]) ** (step / _STEPS)
@@ -58,7 +59,7 @@ def _refine(rates: tuple[float, ...], orders: tuple[int, ...]) -> Grid:
         np.array([rate for rate, _ in found]),
         np.array([len(rows) for _, rows in found]),
         np.vstack([rows for _, rows in found]),
-        np.vstack([_ERLANG[: len(rows), : len(rows)] @ rows for _, rows in found]),
+        np.vstack([ERLANG[: len(rows), : len(rows)] @ rows for _, rows in found]),
     )
 
 
@@ -117,5 +118,5 @@ class Menu:
         folded[self.starts] += plain + laws @ self.laws
         for last, mass in zip(self.peaks[peaks != 0], peaks[peaks != 0], strict=True):
             level = self.levels[last]
-            folded[last - level : last + 1] += mass * _ERLANG[level, : level + 1]
+            folded[last - level : last + 1] += mass * ERLANG[level, : level + 1]
         return folded

@@ -65,8 +65,8 @@ def non_negative(hessian: Floats, linear: Floats) -> Floats:
 def minimise(factor: Floats, linear: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """Minimise ``½xᵀHx − bᵀx`` subject to ``rows · x ≥ limits``. Returns ``x`` and which rows bind.
 
-    Given the factor of ``H = LLᵀ``, this asks for the point of a polyhedron nearest to ``L⁻¹b``, which Lawson and Hanson reduce
-    to non-negative least squares.
+    Given the factor of ``H = LLᵀ``, this asks for the point of a polyhedron nearest to ``L⁻¹b``, which Lawson
+    and Hanson reduce to non-negative least squares.
     """
     point, normals = forward(factor, linear), forward(factor, rows.T)
     shortfall = limits - point @ normals

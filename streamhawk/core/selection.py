@@ -6,6 +6,7 @@ quick. Only the result gets a certificate.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -100,7 +101,7 @@ class _Search:
         values, binding = quadratic.minimise(quadratic.cholesky(hessian), linear, rows, limits)
         kept = np.ones(len(columns), bool)
         kept[: len(atoms)] = (binding[: len(atoms)] == 0) & (values[: len(atoms)] > 0)
-        for start, end in zip(edges[1:], edges[2:], strict=False):
+        for start, end in pairwise(edges[1:]):
             kept[start:end] = values[start:end].sum() > 1e-9
         values *= kept
         left = tuple(atom for atom, keep in zip(atoms, kept.tolist(), strict=False) if keep)
