@@ -5,6 +5,8 @@ and it imports the numerical stack inside ``run``, so that help and usage errors
 """
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -46,6 +48,10 @@ class _StandardError(logging.Handler):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 when done, 1 on failure, and 2 on bad usage or input."""
+    if arguments is None:
+        # The numerical stack makes half a million objects that never die. Walking them is a quarter of a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     handler = _StandardError()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

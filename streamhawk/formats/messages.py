@@ -4,6 +4,7 @@ A message is a bare time, ``{"t": 12.5}``, a batch ``{"t": [12.5, 12.7]}``, or a
 such objects. An object may also have ``key``, ``channel`` and ``seq``. A message is taken or refused whole.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -28,8 +29,10 @@ _LIMIT = 2.0**62
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = re.compile(r"[-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _NANOS = re.compile(r"[.,]\d{6}(\d{1,3})", re.ASCII)
+_TIME: Any = float | int | str
 _SEQ: Any = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _FLOATS, _INTEGERS, _DATES, _DURATIONS = "float64", "int64", "datetime64[ns]", "timedelta64[ns]"
+_PLAIN, _NUMBERED = (_FLOATS, False, False), (_FLOATS, False, True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,13 +89,18 @@ class MessageDecoder:
         self._by_topic = options.channel == TOPIC
         self._zone = ZoneInfo(options.timezone) if options.timezone else UTC
         self._unit = NANOSECONDS[options.unit or "s"]
-        self._decode = _json_decoder(options, seq, arrival_time).decode
+        self._event = _event_type(options, seq, arrival_time)
+        single: Any = _TIME | self._event
+        self._decode = msgspec.json.Decoder(single | list[single]).decode
+        # Float seconds would blur a microsecond stamp of today, so the finest units become integers.
+        self._exact = self._unit < 10**6
+        self._is_plain = not (arrival_time or self._exact or self._by_topic)
         self._runs: list[_Run] = []
         self._open: dict[str | None, _Run] = {}
 
     def add(self, payloads: Iterable[bytes], topic: str | None = None, arrived: int = 0) -> None:
         """Decode one message from each payload. ``arrived`` is in epoch nanoseconds."""
-        decode, stamped = self._decode, not self._arrival_time
+        decode, stamped, event, runs = self._decode, not self._arrival_time, self._event, self._open
         for payload in payloads:
             try:
                 try:
@@ -104,7 +112,22 @@ class MessageDecoder:
                         self.add(payload.split(b"\n"), topic, arrived)
                         continue
                     message = self._salvage(payload, error) if stamped else 0
-                if type(message) is list and message and isinstance(message[0], msgspec.Struct):
+                # Most messages are one more number for a key's open run, and this takes a third of the time.
+                if type(message) is event:
+                    time, key, seq = message.time if message.channel is None else None, message.key, message.seq
+                else:
+                    time, key, seq = message, None, None
+                if (
+                    (type(time) is float or type(time) is int)
+                    and -_EXACT < time < _EXACT
+                    and (run := runs.get(topic if key is None else key)) is not None
+                    and run.shape == (_PLAIN if seq is None else _NUMBERED)
+                    and self._is_plain
+                ):
+                    run.times.append(time)
+                    if seq is not None:
+                        run.numbers += (seq, 1)
+                elif type(message) is list and message and isinstance(message[0], msgspec.Struct):
                     if not all(isinstance(item, msgspec.Struct) for item in message):
                         raise InputError("the array mixes objects and times")
                     for events in [self._read(item, topic, arrived) for item in message]:
@@ -152,8 +175,6 @@ class MessageDecoder:
         times: list[Any]
         if self._arrival_time:
             kind, times, seq = _DATES, [arrived], None
-        elif type(time) is float and -_EXACT < time < _EXACT and self._unit == 10**9:
-            kind, times = _FLOATS, [time]
         elif time is None:
             raise InputError(f"it has no {self._time_field!r}: name the field with --time, or use --arrival-time")
         else:
@@ -162,7 +183,7 @@ class MessageDecoder:
             channel = topic
         elif key is None:
             key = topic
-        if key is not None and (type(key) is not str or key not in self._open):
+        if key is not None:
             key = _label(key, "key")
         if type(channel) is list:
             if len(channel) != len(times):
@@ -173,6 +194,12 @@ class MessageDecoder:
         return key, kind, times, channel, seq
 
     def _times(self, values: list[Any]) -> tuple[str, list[Any]]:
+        try:
+            # One pass in C shows that all are numbers, and none is large.
+            if not self._exact and math.hypot(*values) < _EXACT:
+                return _FLOATS, values
+        except (TypeError, OverflowError):
+            pass
         types = set(map(type, values))
         if not types <= {int, float, str}:
             raise InputError("the array mixes objects and times")
@@ -183,12 +210,10 @@ class MessageDecoder:
             if len(types) > 1:
                 raise InputError("it mixes dates and numbers")
             return _DATES, [value[0] for value in values]
-        # Float seconds would blur a microsecond stamp of today, so the finest units become integers.
-        exact = self._unit < 10**6
         largest = max(max(values, default=0), -min(values, default=0))
-        if not largest < _LIMIT / (self._unit if exact else 1):
+        if not largest < _LIMIT / (self._unit if self._exact else 1):
             raise InputError("a time is out of range")
-        if exact:
+        if self._exact:
             return _DURATIONS, [round(value * self._unit) for value in values]
         if largest >= _EXACT and self._unit == 10**9:
             return _INTEGERS, [round(value) for value in values]
@@ -245,12 +270,8 @@ def _label(value: str | int | bool, field: str) -> str:
     return text
 
 
-def _json_decoder(options: ReadOptions, seq: str, arrival_time: bool) -> msgspec.json.Decoder[Any]:
-    given = {
-        "time": options.time or "t",
-        "key": options.key or "key",
-        "channel": options.channel or "channel",
-    }
+def _event_type(options: ReadOptions, seq: str, arrival_time: bool) -> Any:
+    given = {"time": options.time or "t", "key": options.key or "key", "channel": options.channel or "channel"}
     names = {field: str(name) for field, name in {**given, "seq": seq}.items()}
     # A field that the user has given one role is not read in another by default: `--key channel`.
     for field, name in names.items():
@@ -258,16 +279,14 @@ def _json_decoder(options: ReadOptions, seq: str, arrival_time: bool) -> msgspec
             names[field] = f"@unused {field}"
     if len(set(names.values())) < len(names):
         raise InputError("--time, --key, --channel and --seq must name different fields")
-    time: Any = float | int | str
     label: Any = str | int | bool
     fields = [
-        ("time", Any if arrival_time else time | list[time] | None, None),
+        ("time", Any if arrival_time else _TIME | list[_TIME] | None, None),
         ("key", label | None, None),
         ("channel", label | list[label] | None, None),
         ("seq", Any if arrival_time else _SEQ | None, None),
     ]
     try:
-        event: Any = msgspec.defstruct("Event", fields, rename=names, gc=False)
+        return msgspec.defstruct("Event", fields, rename=names, gc=False)
     except ValueError:
         raise InputError("a field name must not hold quotes, backslashes or control characters") from None
-    return msgspec.json.Decoder(time | event | list[time | event])

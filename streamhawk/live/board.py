@@ -16,11 +16,10 @@ from streamhawk.live.service import Output
 from streamhawk.live.sources.base import Source
 from streamhawk.live.tally import REFUSALS
 from streamhawk.live.watched import Summary
+from streamhawk.views.curves import model_curves
 
 _HISTORY = 240
 _ALARMS = 200
-_LAGS = 96
-_CURVES = 64
 _SAMPLE_SECONDS = 0.02  # of each tick, for reading intensities
 
 
@@ -80,7 +79,7 @@ class Board(Output):
             "n_warnings": len(model.warnings),
         }
         if self._with_curves:
-            row.details = _details(model)
+            row.details = model_curves(model)  # far smaller than the model, which is let go
         self._unsampled[key] = None
 
     def alarm(self, key: Key, record: str, alarm: Alarm) -> None:
@@ -155,6 +154,7 @@ class Board(Output):
             "n_refused": sum(tally.counts[reason] for reason in REFUSALS),
             "n_keys": len(self.summaries),
             "grid": None if grid is None else {"columns": grid[0], "rows": grid[1]},
+            "size": self.source.area,
             "streams": [self.row(key) for key in self.keys()],
             "alarms": self.alarms(),
         }
@@ -179,24 +179,3 @@ class Board(Output):
 def _total(value: Any) -> float | None:
     total = math.nan if value is None else float(np.sum(value))
     return total if math.isfinite(total) else None
-
-
-def _details(model: HawkesModel | NetworkModel) -> dict[str, Any]:
-    """Curves are drawn once for each model, which is then let go: they are far smaller."""
-    shortest, longest = model._lag_range()
-    lags = np.geomspace(shortest, longest, _LAGS)
-    values = np.array([model.kernel(lags), *model.kernel_band(lags)], np.float32)
-    details: dict[str, Any] = {"branching_interval": [float(end) for end in model.branching_interval()]}
-    links: list[tuple[Any, Any, np.ndarray]] = [(None, None, values)]
-    if isinstance(model, NetworkModel):
-        names, adjacency = list(model.channels), np.asarray(model.adjacency)
-        details["network"] = {"channels": names, "adjacency": adjacency}
-        strongest = np.unravel_index(np.argsort(-adjacency, axis=None)[:_CURVES], adjacency.shape)
-        links = [
-            (names[i], names[j], values[:, i, j].copy()) for i, j in zip(*strongest, strict=True) if adjacency[i, j]
-        ]
-    curves = [
-        {"target": target, "source": source, "value": value, "low": low, "high": high}
-        for target, source, (value, low, high) in links
-    ]
-    return {**details, "kernel": {"lags": lags, "curves": curves}}

@@ -1,11 +1,11 @@
 """Connect to an MQTT broker, or say in one line why not."""
 
 import secrets
-import select
 import socket
 import ssl
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTv5, MQTTv311
@@ -15,7 +15,8 @@ from paho.mqtt.properties import Properties
 
 from streamhawk.errors import InputError, StreamhawkError
 from streamhawk.live.addresses import PASSWORD_VARIABLE, Address, BrokerOptions
-from streamhawk.live.repeats import WINDOW
+from streamhawk.live.client import BufferedClient
+from streamhawk.live.receipts import WINDOW
 
 ANSWER_SECONDS = 10.0
 KEEPALIVE_SECONDS = 30
@@ -32,63 +33,27 @@ class _WrongVersionError(BrokerError):
     pass
 
 
-class BufferedClient(Client):
-    """A client that reads and acknowledges in blocks.
+@dataclass(frozen=True)
+class Allowance:
+    """What a broker lets its clients publish. Only MQTT 5 tells, and paho leaves it to its caller to obey."""
 
-    paho makes three system calls for each message and one for each acknowledgement. Every call gives up the
-    interpreter lock, so while another thread computes, intake would crawl. The two overrides are of private
-    methods: should paho drop them, they are never called, and only speed is lost.
-    """
+    qos: int = 1
+    retain: bool = True
+    in_flight: int = 65_535
+    packet_bytes: int = 1 << 28
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.corked = self._may_fill = False
-        self._incoming, self._read = b"", 0
-        self._outgoing = bytearray()
+    @classmethod
+    def of(cls, properties: Properties | None) -> "Allowance":
+        return cls(
+            getattr(properties, "MaximumQoS", cls.qos),
+            bool(getattr(properties, "RetainAvailable", cls.retain)),
+            getattr(properties, "ReceiveMaximum", cls.in_flight),
+            getattr(properties, "MaximumPacketSize", cls.packet_bytes),
+        )
 
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self._read == len(self._incoming):
-            if not self._may_fill:  # one block a round, or a flood would never let the round end
-                raise BlockingIOError
-            self._may_fill = False
-            self._incoming, self._read = super()._sock_recv(1 << 16), 0
-        data = self._incoming[self._read : self._read + bufsize]
-        self._read += len(data)
-        return data
-
-    def _sock_send(self, buf: Any) -> int:
-        self._outgoing += buf
-        if not self.corked:
-            self.flush()
-        return len(buf)
-
-    @property
-    def has_unsent(self) -> bool:
-        return bool(self._outgoing) or self.want_write()
-
-    def flush(self) -> None:
-        """Send what the socket will take. A broken one shows itself at the next read."""
-        try:
-            while self._outgoing:
-                del self._outgoing[: super()._sock_send(bytes(self._outgoing[: 1 << 14]))]
-        except OSError:
-            pass
-
-    def pump(self, timeout: float, *, reading: bool = True, wake: socket.socket | None = None) -> bool:
-        """Do one round of network work, and return whether the connection still stands."""
-        if (line := self.socket()) is None:
-            return False
-        watched: list[Any] = [end for end in (line if reading else None, wake) if end is not None]
-        readable = select.select(watched, [line] * self.has_unsent, [], timeout)[0]
-        if line in readable:
-            self._may_fill = True
-            self.loop_read()
-            while self._read < len(self._incoming) and self.socket() is not None:
-                self.loop_read()
-        self.loop_write()
-        self.flush()
-        self.loop_misc()
-        return self.socket() is not None
+    def fits(self, topic: str, payload: str | bytes) -> bool:
+        """``payload`` is ASCII if it is text. A header takes at most 10 bytes."""
+        return len(topic.encode()) + len(payload) + 10 <= self.packet_bytes
 
 
 class Connector:
@@ -97,7 +62,7 @@ class Connector:
     def __init__(self, address: Address, options: BrokerOptions, client_id: str | None = None) -> None:
         self.address = address
         self.client_id = client_id or f"streamhawk{secrets.token_hex(6)}"
-        self.session_present = False
+        self.session_present, self.allowance = False, Allowance()
         self._version = options.mqtt_version
         self._user, self._password = options.credentials(address)
         self._tls = _tls_context(options) if address.scheme == "mqtts" else None
@@ -137,7 +102,7 @@ class Connector:
         if self._tls is not None:
             client.tls_set_context(self._tls)
         answers = []
-        client.on_connect = lambda _client, _data, flags, reason, _more: answers.append((flags, reason))
+        client.on_connect = lambda _client, _data, flags, reason, more: answers.append((flags, reason, more))
         prepare(client)
         self._dial(client, persistent)
         where = f"the broker at {self.address.endpoint}"
@@ -145,7 +110,7 @@ class Connector:
             hint = "check the port" if self._tls else "check the port, and whether it needs mqtts://"
             raise _WrongVersionError(f"{where} closed the connection without an MQTT answer: {hint}")
         client.on_connect = None
-        flags, reason = answers[0]
+        flags, reason, properties = answers[0]
         if reason.is_failure:
             hang_up(client)
             if reason.value in _BAD_CREDENTIALS:
@@ -154,7 +119,7 @@ class Connector:
                 raise BrokerError(f"{where} refused {who} ({reason}): {hint}")
             failure = _WrongVersionError if reason.value == _UNSUPPORTED_VERSION else BrokerError
             raise failure(f"{where} refused the connection ({reason})")
-        self.session_present = flags.session_present
+        self.session_present, self.allowance = flags.session_present, Allowance.of(properties)
         return client
 
     def _dial(self, client: Client, persistent: bool) -> None:

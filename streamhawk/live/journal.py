@@ -11,7 +11,7 @@ from streamhawk.errors import InputError
 from streamhawk.formats.chunk import Chunk, Labels
 from streamhawk.formats.messages import Part
 from streamhawk.live.batch import Batch
-from streamhawk.live.repeats import Receipts
+from streamhawk.live.receipts import Receipts
 from streamhawk.live.store import Store
 
 

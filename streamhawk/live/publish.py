@@ -1,5 +1,6 @@
 """``--publish``: retained models and alarms on an MQTT broker."""
 
+import logging
 import re
 import threading
 import time
@@ -14,10 +15,12 @@ from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
 from streamhawk.errors import InputError
 from streamhawk.live.addresses import BrokerOptions, check_topic, parse_url
-from streamhawk.live.broker import LONGEST_BACKOFF, Connector
+from streamhawk.live.broker import LONGEST_BACKOFF, Allowance, Connector
 from streamhawk.live.fleet import Fleet, Key
 from streamhawk.live.service import Output
 from streamhawk.live.tally import Tally
+
+log = logging.getLogger("streamhawk")
 
 _WINDOW = 200  # records handed to paho at a time
 _MAX_ALARMS = 10_000
@@ -61,6 +64,8 @@ class Publisher(Output):
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_publish = self._on_publish
         client.reconnect_delay_set(1, LONGEST_BACKOFF)
+        if not self._connector.allowance.retain:
+            log.warning("the broker keeps no retained messages, so a subscriber gets only new models")
         self._summaries = fleet.summaries
         self._offer_all()
         client.loop_start()
@@ -104,26 +109,33 @@ class Publisher(Output):
 
     def _send(self) -> None:
         """Only the service's thread publishes, which keeps each key's records in order."""
-        while self._client.is_connected() and self._in_flight < _WINDOW:
+        allowance = self._connector.allowance
+        while self._client.is_connected() and self._in_flight < min(_WINDOW, allowance.in_flight):
             with self._lock:
-                if retain := not self._alarms:
+                if is_model := not self._alarms:
                     if not self._models:
                         return
                     key = next(iter(self._models))
                     record = self._models.pop(key)
                 else:
                     key, record = self._alarms.popleft()
-                self._in_flight += 1
-            self._client.publish(self.topics[not retain] + topic_suffix(key), record, qos=1, retain=retain)
+                topic = self.topics[not is_model] + topic_suffix(key)
+                if not allowance.fits(topic, record):
+                    detail = f"a record of {len(record):,} bytes is too large for the broker: see its max_packet_size"
+                    self._tally.add("unpublished", detail)
+                    continue
+                self._in_flight += allowance.qos
+            self._client.publish(topic, record, qos=allowance.qos, retain=is_model and allowance.retain)
 
     def _on_publish(self, _client: Any, _data: Any, _mid: int, reason: Any, _more: Any) -> None:
         with self._lock:
-            self._in_flight -= 1
+            self._in_flight = max(self._in_flight - 1, 0)
         if reason.is_failure:
             self._tally.add("unpublished", f"the broker refused a record ({reason}): check its ACL")
 
-    def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+    def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: Any, properties: Any) -> None:
         if not reason.is_failure:
+            self._connector.allowance = Allowance.of(properties)
             self._tally.set_problem("publish", None)
             self._offer_all()
 

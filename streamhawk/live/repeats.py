@@ -1,7 +1,6 @@
-"""Recognise a message that has come before, by the sender's ``seq`` or by the broker's packet id."""
+"""Recognise a message that has come before or been lost, by the sender's ``seq``."""
 
 import bisect
-import zlib
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -77,36 +76,3 @@ class SequenceLog(msgspec.Struct):
                 (one[0], two[1], min(one[2], two[2]), max(one[3], two[3]))
                 for one, two in zip(old[::2], old[1::2], strict=True)
             ]
-
-
-# How many unacknowledged messages a broker may send. With the receipts kept, this stays under the 65,535
-# packet ids, so a new message never meets a receipt from the last time that its id came round.
-WINDOW = 30_000
-_KEPT = 2**15
-
-
-def receipt(packet_id: int, topic: str, payload: bytes | bytearray) -> int:
-    """Fingerprint one delivery in 64 bits."""
-    digest = zlib.crc32(payload, zlib.crc32(topic.encode()))
-    return packet_id << 48 | (len(payload) & 0xFFFF) << 32 | digest
-
-
-class Receipts:
-    """The latest MQTT deliveries, which the broker may yet send again. They travel packed in bytes."""
-
-    def __init__(self) -> None:
-        self._packed = bytearray()
-
-    def add(self, packed: bytes) -> None:
-        self._packed += packed
-        del self._packed[: -8 * _KEPT]
-
-    def pack(self) -> bytes:
-        return bytes(self._packed)
-
-    def known(self) -> set[int]:
-        return set(np.frombuffer(self.pack(), "<u8").tolist())
-
-
-def pack_receipts(receipts: list[int]) -> bytes:
-    return np.array(receipts, "<u8").tobytes()

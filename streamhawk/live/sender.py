@@ -123,7 +123,9 @@ def _publishing(to: Address, broker: BrokerOptions) -> Iterator[Send]:
 
     check_topic(to, wildcards=False)
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    client = Connector(to, broker, broker.client_id).connect(Client, lambda _: None, persistent=False)
+    connector = Connector(to, broker, broker.client_id)
+    client, allowance = connector.connect(Client, lambda _: None, persistent=False), connector.allowance
+    qos = min(broker.qos, allowance.qos)
     client.on_publish = lambda _client, _data, _mid, reason, _more: answers.put(reason)
     client.reconnect_delay_set(1, LONGEST_BACKOFF)
     client.loop_start()
@@ -142,9 +144,11 @@ def _publishing(to: Address, broker: BrokerOptions) -> Iterator[Send]:
 
     def send(message: bytes) -> None:
         nonlocal in_flight
-        sent = client.publish(to.path, message, qos=broker.qos)
-        in_flight += bool(broker.qos or not sent.rc)  # paho keeps nothing of QoS 0 while it is not connected
-        settle(_IN_FLIGHT)
+        if not allowance.fits(to.path, message):
+            raise BrokerError(f"the broker takes no message of {len(message):,} bytes: see its max_packet_size")
+        sent = client.publish(to.path, message, qos=qos)
+        in_flight += bool(qos or not sent.rc)  # paho keeps nothing of QoS 0 while it is not connected
+        settle(min(_IN_FLIGHT, allowance.in_flight - 1))
 
     try:
         yield send

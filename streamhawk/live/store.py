@@ -159,6 +159,8 @@ def _ensure(folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / FILE_NAME
     if not path.exists():
+        if (log := folder / f"{FILE_NAME}-wal").exists():  # SQLite would apply it to the new file
+            raise CheckpointError(f"{path} is missing: restore it from a backup, or delete {log.name} to start afresh")
         draft = folder / f".{FILE_NAME}.{os.getpid()}"
         try:
             with closing(sqlite3.connect(draft)) as database:

@@ -19,8 +19,11 @@ import pytest
 from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
+from streamhawk import HawkesIdentifier, Monitor
+from tests.live.support import draw_events
+
 # Long enough for a first compilation on a loaded machine. A passing test never waits it out.
-PATIENCE = 25
+PATIENCE = 240
 
 
 def wait_until(condition, explain=lambda: ""):
@@ -47,6 +50,14 @@ def free_port_fixture():
     return free_port
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    """Compile once, so that the services below find the loops on disk, even those that are killed early."""
+    monitor = Monitor()
+    monitor.update_many(draw_events(300))
+    monitor.identifier.solve()
+
+
 def need(program, package):
     path = shutil.which(program, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"]))
     if path is None:
@@ -62,18 +73,7 @@ def need_fixture():
 
 @pytest.fixture(scope="session")
 def events():
-    """Draw a Hawkes stream by its branching structure, with none of the product's code."""
-
-    def draw(count, seed=0, branching=0.5):
-        random = np.random.default_rng(seed)
-        generation = np.cumsum(random.exponential(1.0, count))
-        times = [generation]
-        while len(generation):
-            parents = np.repeat(generation, random.poisson(branching, len(generation)))
-            times.append(generation := parents + random.exponential(0.25, len(parents)))
-        return np.sort(np.concatenate(times))[:count]
-
-    return draw
+    return draw_events
 
 
 class Watch:
@@ -231,6 +231,17 @@ class Broker:
         for sent in [client.publish(topic, payload, qos, retain) for topic, payload in messages]:
             sent.wait_for_publish(PATIENCE)
 
+    def flood(self, topic, payloads):
+        """Publish short messages at QoS 1 as bare packets, which is far faster than paho."""
+        with socket.create_connection(("127.0.0.1", self.port), PATIENCE) as line, line.makefile("rb") as answers:
+            line.sendall(b"\x10\x0c\0\4MQTT\4\2\0\0\0\0")
+            assert answers.read(4) == b"\x20\2\0\0"
+            head = len(topic).to_bytes(2) + topic.encode()
+            for first in range(0, len(payloads), 1000):
+                bodies = [head + i.to_bytes(2) + p.encode() for i, p in enumerate(payloads[first : first + 1000], 1)]
+                line.sendall(b"".join(bytes([0x32, len(body)]) + body for body in bodies))
+                assert len(answers.read(4 * len(bodies))) == 4 * len(bodies)
+
     def subscribe(self, topic):
         """Return a list that fills with the messages."""
         client, messages, subscribed = self.client(), [], []
@@ -257,7 +268,6 @@ def mosquitto(tmp_path_factory):
 @pytest.fixture
 def same_model():
     """Compare a record with the model that a plain identifier learns from the same times."""
-    from streamhawk import HawkesIdentifier
 
     def check(record, times, **options):
         identifier = HawkesIdentifier(solve_every=None, **options)

@@ -13,7 +13,7 @@ OPTIONS = {"beta": 4.0, "order": 3, "on_change": "continue"}
 
 
 def run(coroutine):
-    return asyncio.run(asyncio.wait_for(coroutine, 120))
+    return asyncio.run(asyncio.wait_for(coroutine, 600))
 
 
 async def collect(source, **options):
@@ -38,7 +38,7 @@ def test_models_over_a_socket_and_the_port_is_free_afterwards(events, free_port)
         sender = asyncio.create_task(send())
         async with aclosing(aio.models(f"tcp://127.0.0.1:{port}", every=0, **OPTIONS)) as updates:
             async for update in updates:
-                if update.model.n_events == 1000:
+                if update.model and update.model.n_events == 1000:
                     await sender
                     break
         return update

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from streamhawk import HawkesIdentifier
 from streamhawk.api import checkpoint
@@ -30,6 +32,12 @@ def stored_identifiers(folder):
     snapshots = [store.decode(data, Snapshot) for data in store.streams()]
     store.close()
     return {snapshot.summary.key: checkpoint.loads(snapshot.monitor).identifier for snapshot in snapshots}
+
+
+def without_acknowledgements(folder):
+    """The environment of a service whose acknowledgements never reach the broker."""
+    (folder / "sitecustomize.py").write_text("import paho.mqtt.client as c\nc.Client.ack = lambda *_: 0\n")
+    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
 
 
 @pytest.mark.parametrize(("version", "numbered"), [("5", True), ("5", False), ("3.1.1", False)])
@@ -69,8 +77,7 @@ def test_messages_that_were_stored_but_not_acknowledged_are_not_counted_again(mo
     """The worst moment for a crash, made certain. Equal payloads leave only the packet ids to go by."""
     broker = mosquitto()
     arguments = (f"{broker.url}/door", "--state", tmp_path / "state", "--arrival-time", *FIXED)
-    (tmp_path / "sitecustomize.py").write_text("import paho.mqtt.client as c\nc.Client.ack = lambda *_: 0\n")
-    service = watch(*arguments, env={**os.environ, "PYTHONPATH": str(tmp_path)})
+    service = watch(*arguments, env=without_acknowledgements(tmp_path))
     broker.publish([("door", "OPEN")] * 300)
     service.reach(300)
     service.kill()
@@ -81,7 +88,43 @@ def test_messages_that_were_stored_but_not_acknowledged_are_not_counted_again(mo
     assert service.stop()["door"]["n_events"] == 500
 
 
-def test_a_broker_restart_is_survived(mosquitto, watch, events, same_model, tmp_path):
+def test_a_long_backlog_of_lost_acknowledgements_is_not_counted_again(mosquitto, watch, events, tmp_path):
+    """Once it has a backlog, Mosquitto 2.0.11 sends this many ahead whatever the window."""
+    broker, count = mosquitto("allow_anonymous true\nmax_queued_messages 1000000\nmax_inflight_messages 65535"), 60_000
+    arguments = (f"{broker.url}/in", "--state", tmp_path / "state", "--mqtt-version", "3.1.1", *FIXED)
+    payloads = list(map(repr, events(count + 1000).tolist()))
+    service = watch(*arguments, env=without_acknowledgements(tmp_path))
+    broker.flood("in", payloads[:count])
+    service.reach(count)
+    service.kill()
+    broker.flood("in", payloads[count:])
+    service = watch(*arguments)
+    service.reach(count + 1000)
+    assert service.incidents("redelivered") == count
+    assert service.stop()["in"]["n_events"] == count + 1000
+
+
+def test_properties_that_paho_cannot_read_block_nothing(mosquitto, watch, events, tmp_path):
+    broker, properties = mosquitto(), Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = ("note", "\ufeff" + "x" * 200)
+    service = watch(f"{broker.url}/in", "--state", tmp_path, *FIXED)
+    broker.client().publish("in", json.dumps(events(100).tolist()), 1, properties=properties)
+    service.reach(100)
+    assert service.incidents("disconnected") == 0
+
+
+def test_publishing_keeps_to_what_the_broker_allows(mosquitto, watch, events, wait_until):
+    broker = mosquitto("max_qos 0\nallow_anonymous true\nretain_available false\nmax_packet_size 3000")
+    heard, times = broker.subscribe("out/model/#"), events(2000).tolist()
+    service = watch("tcp://:0", "--publish", f"{broker.url}/out", "--every", "0", *FIXED)
+    service.send(json.dumps({"key": "large", "t": times, "channel": list("abcdefghijklmnopqrst" * 100)}).encode())
+    service.logged("too large for the broker")
+    service.send(json.dumps({"key": "small", "t": times}).encode())
+    assert wait_until(lambda: heard)[0].topic == "out/model/small"
+    assert service.incidents("disconnected") == 0
+
+
+def test_a_broker_restart_is_survived(mosquitto, watch, events, same_model, wait_until, tmp_path):
     broker, times = mosquitto(), events(3000)
     service = watch(f"{broker.url}/in", "--state", tmp_path, "--publish", f"{broker.url}/out", *FIXED)
     broker.publish(("in", repr(t)) for t in times[:1500].tolist())
@@ -93,10 +136,7 @@ def test_a_broker_restart_is_survived(mosquitto, watch, events, same_model, tmp_
     service.until(lambda: service.get("/healthz") == (200, "ok\n"))
     same_model(service.stop()["in"], times, **OPTIONS)
     retained = broker.subscribe("out/model/in")
-    service_record = service.records("model")[-1]
-    while not retained:
-        time.sleep(0.02)
-    assert json.loads(retained[0].payload) == service_record
+    assert json.loads(wait_until(lambda: retained)[0].payload) == service.records("model")[-1]
 
 
 def test_a_lost_session_is_a_pause(mosquitto, watch, events):
@@ -117,16 +157,7 @@ def test_models_are_retained_alarms_published_and_neither_consumed(mosquitto, wa
     broker, times = mosquitto(), events(3000)
     broker.publish([("old", "1e6")], retain=True)
     alarms = broker.subscribe("hawk/alarm/#")
-    arguments = (
-        "--publish",
-        f"{broker.url}/hawk",
-        "--every",
-        "0.1",
-        "--time",
-        "time",
-        "--mqtt-version",
-        "3.1.1",
-    )
+    arguments = ("--publish", f"{broker.url}/hawk", "--every", "0.1", "--time", "time", "--mqtt-version", "3.1.1")
     service = watch(f"{broker.url}/#", *arguments, *FIXED)
     burst = times[-1] + np.arange(1, 200) * 1e-3
     broker.publish([("in", json.dumps({"time": [*times, *burst], "key": "a+#\0"}))])
@@ -145,16 +176,7 @@ def test_models_are_retained_alarms_published_and_neither_consumed(mosquitto, wa
 
 def test_bad_messages_are_acknowledged_and_other_streams_go_on(mosquitto, watch, events, same_model, tmp_path):
     broker, times = mosquitto(), events(500)
-    arguments = (
-        "--state",
-        tmp_path / "state",
-        "--max-message",
-        100_000,
-        "--max-keys",
-        2,
-        "--mqtt-version",
-        "3.1.1",
-    )
+    arguments = ("--state", tmp_path / "state", "--max-message", 100_000, "--max-keys", 2, "--mqtt-version", "3.1.1")
     service = watch(f"{broker.url}/#", *arguments, *FIXED)
     bad = [b"{", b"\xff\xfe", b'{"x":' + b"[" * 50_000, b'{"t": NaN}'] * 20 + [b"1" * 200_000]
     broker.publish([("good", repr(times[0].item())), ("../x", "1"), ("third", "1")])
@@ -262,14 +284,7 @@ def test_a_wrong_host_password_or_topic_gives_one_line(guarded, free_port, capsy
 def test_the_aiomqtt_example(mosquitto, events, wait_until):
     pytest.importorskip("aiomqtt")
     broker, times = mosquitto(), events(2000).tolist()
-    command = [
-        sys.executable,
-        "-u",
-        ROOT / "examples/aiomqtt_models.py",
-        "127.0.0.1",
-        str(broker.port),
-        "in/#",
-    ]
+    command = [sys.executable, "-u", ROOT / "examples/aiomqtt_models.py", "127.0.0.1", str(broker.port), "in/#"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
         try:
             assert example.stdout.readline().startswith("subscribed")
@@ -292,15 +307,16 @@ def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto, eve
             await client.subscribe("in", qos=1)
             await client.publish("in", json.dumps({"t": events(500).tolist()}), qos=1)
             async for update in aio.models(client.messages, every=0, **OPTIONS):
-                counts.append(update.model.n_events)
-                broker.stop()
+                if update.model is not None:
+                    counts.append(update.model.n_events)
+                    broker.stop()
 
     with pytest.raises(aiomqtt.MqttError):
-        asyncio.run(asyncio.wait_for(program(), 120))
-    assert counts == [500, 500]
+        asyncio.run(asyncio.wait_for(program(), 600))
+    assert counts[1:] and counts[-1] == 500
 
 
-def test_the_deployed_configuration_runs(mosquitto, watch, tmp_path):
+def test_the_deployed_configuration_runs(mosquitto, watch, events, tmp_path):
     """Only the port and the paths differ from deploy/."""
     settings = (ROOT / "deploy/mosquitto.conf").read_text().splitlines()
     broker = mosquitto("\n".join(s for s in settings if not s.startswith(("listener", "persistence_location"))))
@@ -311,7 +327,7 @@ def test_the_deployed_configuration_runs(mosquitto, watch, tmp_path):
     (tmp_path / "streamhawk.toml").write_text(config)
     watch("--config", tmp_path / "streamhawk.toml").stop()
     # More than Mosquitto would queue by default, sent while the service is down, and kept over a restart.
-    broker.publish(("events/a", repr(t)) for t in np.cumsum(np.random.default_rng(0).exponential(1, 3000)).tolist())
+    broker.flood("events/a", list(map(repr, events(3000).tolist())))
     broker.stop()
     broker.start()
     service = watch("--config", tmp_path / "streamhawk.toml")

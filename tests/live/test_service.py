@@ -1,7 +1,5 @@
-"""The service in this process, on a scripted source, so that crashes and failures come at chosen moments."""
+"""What the service learns and keeps, through crashes, failures and bad clocks."""
 
-import json
-import sqlite3
 import threading
 from contextlib import closing
 
@@ -9,66 +7,11 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamhawk import CheckpointError, HawkesIdentifier, LateEventError, SolverError
+from streamhawk import HawkesIdentifier, LateEventError, SolverError
 from streamhawk.live import fleet
-from streamhawk.live.batch import Batch
-from streamhawk.live.fleet import KeyLimits
-from streamhawk.live.service import Output, Service, Settings
-from streamhawk.live.sources.base import MessageOptions, Source
 from streamhawk.live.store import Store
-from streamhawk.live.streams import DISCOVERY, Recipe
-from streamhawk.live.tally import Tally
-
-OPTIONS = {"beta": 4.0, "order": 3}
-
-
-class Script(Source):
-    """Hands over each step's messages and waits until they are stored. A callable step is called."""
-
-    is_live = False
-
-    def __init__(self, steps):
-        super().__init__("script", MessageOptions(), Tally())
-        self.steps, self.after_gap = steps, False
-
-    def read(self):
-        for step in self.steps:
-            if callable(step):
-                step()
-                continue
-            stored = threading.Event()
-            self.decoder.add(json.dumps(message).encode() for message in step)
-            self.hand_over(Batch(on_stored=[stored.set]))
-            while not (stored.wait(0.1) or self.stopping):
-                pass
-
-
-class Run(Output):
-    """With ``crash``, the service leaves as if killed: no last models, and no snapshots."""
-
-    def __init__(self, steps=(), *, state=None, options=OPTIONS, crash=False, every=1e9, **limits):
-        self.models, self.alarms = {}, []
-        recipe = Recipe(options, on_change="continue")
-        settings = Settings(recipe=recipe, limits=KeyLimits(**limits), state=state, every=every)
-        source = Script(steps(self) if callable(steps) else steps)
-        self.counts = source.tally.counts
-        service = Service(source, settings, [self])
-        if crash:
-            source.steps = [*source.steps, lambda: service.stop(last_models=False)]
-        service.run()
-
-    def open(self, fleet):
-        self.fleet = fleet
-
-    def model(self, key, record, model):
-        self.models[key] = json.loads(record)
-
-    def alarm(self, key, record, alarm):
-        self.alarms.append(json.loads(record))
-
-
-def batches(times, count, **fields):
-    return [[{"t": piece.tolist(), **fields}] for piece in np.array_split(times, count)]
+from streamhawk.live.streams import DISCOVERY
+from tests.live.support import OPTIONS, Run, batches
 
 
 @pytest.mark.parametrize("options", [{}, OPTIONS, {"half_life": 500.0, "lateness": 1.0}], ids=str)
@@ -205,32 +148,3 @@ def test_a_network_learns_its_labels_from_its_first_events(events, tmp_path):
 def test_too_many_labels_are_counted(events):
     run = Run([[{"t": events(200).tolist(), "channel": list(range(200))}]], crash=True)
     assert run.counts["unknown_channel"] == 200 - len(run.fleet.get(None).stream.channels) > 0
-
-
-@pytest.mark.parametrize(
-    "damage",
-    [
-        "UPDATE streams SET data = substr(data, 1, length(data) - 1)",
-        "UPDATE streams SET name = x'00'",
-        "UPDATE journal SET data = 7",
-        "DELETE FROM journal WHERE position = 2",
-        "DELETE FROM notes WHERE name = 'header'",
-        "DROP TABLE journal",
-        "PRAGMA user_version = 2",
-        0,
-        5000,
-    ],
-)
-def test_a_damaged_folder_is_refused_and_left_alone(damage, events, tmp_path):
-    steps, file = batches(events(900), 3), tmp_path / "state.db"
-    Run(steps[:1], state=tmp_path)
-    Run(steps[1:], state=tmp_path, crash=True)
-    if isinstance(damage, int):
-        file.write_bytes(file.read_bytes()[:damage])
-    else:
-        with closing(sqlite3.connect(file, isolation_level=None)) as database:
-            database.execute(damage)
-    before = file.read_bytes()
-    with pytest.raises(CheckpointError, match=r"damaged|upgrade"):
-        Run(state=tmp_path)
-    assert file.read_bytes() == before

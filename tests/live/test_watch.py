@@ -241,7 +241,9 @@ def test_a_camera_over_udp_names_the_tile_that_dies(watch):
     for first in range(0, len(events), 1500):
         faery.events_stream_from_array(events[first : first + 1500], (64, 64)).to_udp(service.place)
         service.reach(min(first + 1500, len(events)))
-    alarm = service.until(lambda: service.records("alarm"))[0]
-    assert (alarm["key"], alarm["kind"]) == ("tile-x1-y0", "silence")
-    assert service.json("/api/overview")["grid"] == {"columns": 2, "rows": 1}
+    # A silence by the wall clock, as a slow machine makes between the lots, lies after the recording.
+    alarms = service.until(lambda: [alarm for alarm in service.records("alarm") if alarm["time"] < 2])
+    assert {(alarm["key"], alarm["kind"]) for alarm in alarms} == {("tile-x1-y0", "silence")}
+    overview = service.json("/api/overview")
+    assert (overview["grid"], overview["size"]) == ({"columns": 2, "rows": 1}, [64, 64])
     assert sum(record["n_events"] for record in service.stop().values()) == len(events)

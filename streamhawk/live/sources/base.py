@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 from streamhawk.formats.messages import MessageDecoder
-from streamhawk.formats.options import ReadOptions, parse_size
+from streamhawk.formats.options import ReadOptions, parse_region, parse_size
 from streamhawk.live.batch import Batch, Inbox
 from streamhawk.live.journal import Journal
 from streamhawk.live.tally import Tally
@@ -39,6 +39,9 @@ class Source(ABC):
     def __init__(self, name: str, options: MessageOptions, tally: Tally) -> None:
         self.name, self.options, self.tally = name, options, tally
         self.grid = None if options.read.tiles is None else parse_size(options.read.tiles, "--tiles")
+        self.area = None if options.read.sensor is None else parse_size(options.read.sensor, "--sensor")  # in pixels
+        if options.read.region is not None:
+            self.area = parse_region(options.read.region)[2:]
         self.inbox = Inbox()
         self.finished = threading.Event()
         self.error: BaseException | None = None

@@ -46,6 +46,7 @@ class _Reader(Source):
             if not told:
                 log.info("%s: %s", self.name, "; ".join([description.summary(), *description.notes]))
                 told, self.is_camera = True, description.sensor is not None
+                self.area = self.area or description.sensor
             times = chunk.times
             if times.dtype.kind == "M" and (times.astype("M8[ns]").astype(times.dtype) != times).any():
                 raise InputError(f"{self.name} has dates outside the years 1678 to 2261: use 'streamhawk fit'")

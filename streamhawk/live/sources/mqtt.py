@@ -15,15 +15,17 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamhawk.live.addresses import Address, BrokerOptions, check_topic
 from streamhawk.live.batch import Batch
-from streamhawk.live.broker import LONGEST_BACKOFF, BrokerError, BufferedClient, Connector, hang_up
+from streamhawk.live.broker import LONGEST_BACKOFF, BrokerError, Connector, hang_up
+from streamhawk.live.client import BufferedClient
 from streamhawk.live.journal import Journal
-from streamhawk.live.repeats import Receipts, pack_receipts, receipt
+from streamhawk.live.receipts import WINDOW, Receipts, Redeliveries, pack_receipts, receipt
 from streamhawk.live.sources.base import LINGER_SECONDS, POLL_SECONDS, MessageOptions, Source
 from streamhawk.live.tally import Tally
 
 log = logging.getLogger("streamhawk")
 
 _HINT_SECONDS = 10.0
+_BACKLOG_BYTES = 1 << 16
 
 
 class Subscription(Source):
@@ -46,11 +48,12 @@ class Subscription(Source):
         self._persistent = persistent or broker.client_id is not None
         self._client: BufferedClient | None = None
         self._receipts = Receipts()
-        self._known: set[int] = set()  # receipts from before this connection, until it brings news
         self._new_receipts: list[int] = []
-        self._unacknowledged: list[int] = []
+        self._unacknowledged: list[int] = []  # packet ids that have not been handed over
+        self._n_owed = 0  # acknowledgements, on this connection
+        self._n_bytes = 0  # of all payloads
         self._stored: queue.SimpleQueue[tuple[BufferedClient | None, list[int]]] = queue.SimpleQueue()
-        self._heard = self._heard_unsafe = False
+        self._heard = self._heard_unsafe = self._was_connected = False
         self._closing, self._closed = threading.Event(), threading.Event()
 
     def open(self, journal: Journal) -> None:
@@ -98,7 +101,7 @@ class Subscription(Source):
 
     def _may_read(self) -> bool:
         """With no room, QoS 1 waits at the broker. QoS 0 is read and dropped, so that it is counted."""
-        return not self.inbox.is_full or (self._heard_unsafe and not self._unacknowledged)
+        return self._n_owed < WINDOW and (not self.inbox.is_full or (self._heard_unsafe and not self._unacknowledged))
 
     def _drain(self) -> None:
         """Take what is already on its way, if the broker would not send it again."""
@@ -112,20 +115,22 @@ class Subscription(Source):
         self._hand_over()
 
     def _connect(self, forget: str | None = None) -> None:
-        answers: list[Any] = []
-
         def prepare(client: BufferedClient) -> None:
             client.on_message = self._on_message
-            client.on_subscribe = lambda _client, _data, _mid, reasons, _more: answers.extend(reasons)
+            client.on_subscribe = lambda _client, _data, _mid, reasons, _more: self._answers.extend(reasons)
             client.on_disconnect = self._on_disconnect
 
-        self._known, self._heard_unsafe = self._receipts.known(), False
+        self._answers: list[Any] = []
+        self._redeliveries = Redeliveries(self._receipts, stamped=not self.options.arrival_time)
+        self._heard_unsafe, self._n_owed, backlog = False, 0, self._n_bytes + _BACKLOG_BYTES
         topic, qos, connector = self._address.path, self._broker.qos, self._connector
+        client = None
         try:
             client = connector.connect(BufferedClient, prepare, persistent=self._persistent)
             if not connector.session_present:
-                self._known = set()
-            self.after_gap = self._heard_unsafe or not connector.session_present
+                self._redeliveries, self.after_gap = Redeliveries(Receipts(), stamped=True), True
+            elif not (self._heard_unsafe or self._was_connected):
+                self.after_gap = False
             if forget not in (None, topic):
                 client.unsubscribe(forget)
             if connector.is_version_5:
@@ -133,16 +138,24 @@ class Subscription(Source):
                 client.subscribe(topic, options=SubscribeOptions(qos, retainHandling=no_retained))
             else:
                 client.subscribe(topic, qos)
-            if not connector.wait(client, lambda: bool(answers)) or answers[0].is_failure:
-                hang_up(client)
-                cause = answers[0] if answers else "it closed the connection"
-                raise BrokerError(f"the broker refused the topic {topic!r} ({cause}): check its ACL")
+            # A session's messages come before the answer, and may be more than memory holds.
+            if not connector.wait(client, lambda: bool(self._answers) or self._n_bytes > backlog):
+                raise BrokerError(f"the broker closed the connection when asked for {topic!r}: check its ACL")
+            self._check_subscription()
         except BrokerError:
-            self._hand_over()  # a session's messages may come before the answer
+            if client is not None:
+                hang_up(client)
+            self._hand_over()
             raise
-        if answers[0].value < qos:
-            log.warning("the broker grants only QoS 0 on %r, so events can be lost", topic)
-        self._client = client
+        self._client, self._was_connected = client, True
+
+    def _check_subscription(self) -> None:
+        while self._answers:
+            answer, topic = self._answers.pop(), self._address.path
+            if answer.is_failure:
+                raise BrokerError(f"the broker refused the topic {topic!r} ({answer}): check its ACL")
+            if answer.value < self._broker.qos:
+                log.warning("the broker grants only QoS 0 on %r, so events can be lost", topic)
 
     def _reconnect(self) -> None:
         delay = 0.25
@@ -172,6 +185,7 @@ class Subscription(Source):
         try:
             alive = client.pump(timeout, reading=reading, wake=self._wake_reader if wake else None)
             self._acknowledge()
+            self._check_subscription()
         except Exception as error:  # paho raises many kinds of error on a packet that it cannot read
             alive, self._cause = False, f" ({error})"
         if not alive:
@@ -184,8 +198,10 @@ class Subscription(Source):
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
         payload, self._heard = message.payload, True
-        if message.qos:
-            self._unacknowledged.append(message.mid)
+        self._n_bytes += len(payload) + 1
+        if message.qos and not self._is_new(message):
+            self.tally.add("redelivered", "the broker sent stored messages again, and they were dropped")
+            return
         try:
             topic = message.topic
         except UnicodeError:
@@ -195,24 +211,17 @@ class Subscription(Source):
             return
         if message.retain:
             self.tally.add("retained", f"ignored the retained message of {topic[:80]!r}, which is not news")
-            return
-        if not (self._is_new(message, topic) if message.qos else self._has_room()):
-            return
-        if len(payload) > self.options.max_message:
+        elif len(payload) > self.options.max_message:
             self.refuse_oversized(f"on {topic[:80]!r}")
-        else:
-            self.decoder.add((bytes(payload),), topic, time.time_ns() if self.options.arrival_time else 0)
+        elif message.qos or self._has_room():
+            self.decoder.add((payload,), topic, time.time_ns() if self.options.arrival_time else 0)
 
-    def _is_new(self, message: MQTTMessage, topic: str) -> bool:
-        mark = receipt(message.mid, topic, message.payload)
-        if self._known:
-            # A broker that restarts from its disk resends without the DUP flag. Trust the match alone only
-            # for stamped messages: without stamps, a new message can equal an old one.
-            if mark in self._known and (message.dup or not self.options.arrival_time):
-                self.tally.add("redelivered", "the broker sent stored messages again, and they were dropped")
-                return False
-            if not message.dup:
-                self._known = set()
+    def _is_new(self, message: MQTTMessage) -> bool:
+        self._unacknowledged.append(message.mid)
+        self._n_owed += 1
+        mark = receipt(message.mid, message._topic, message.payload)
+        if self._redeliveries.has(mark, message.dup):
+            return False
         self._new_receipts.append(mark)
         return True
 
@@ -249,11 +258,8 @@ class Subscription(Source):
             client, packet_ids = self._stored.get()
             # An id means nothing on another connection. The broker resends those messages, and asks anew.
             if client is not None and client is self._client:
-                client.corked = True
-                for packet_id in packet_ids:
-                    client.ack(packet_id, 1)
-                client.corked = False
-                client.flush()
+                client.acknowledge(packet_ids)
+                self._n_owed -= len(packet_ids)
 
     def _say_goodbye(self) -> None:
         if (client := self._client) is None:

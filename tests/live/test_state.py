@@ -1,0 +1,61 @@
+"""The state folder as a stored format: old ones resume, and damaged ones are refused."""
+
+import gzip
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from streamhawk import CheckpointError
+from streamhawk.live.store import VERSION
+from tests.live.state_fixture import FIXTURES, messages
+from tests.live.support import Run, batches
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_folder_of_every_format_resumes(version, events, tmp_path):
+    (tmp_path / "state.db").write_bytes(gzip.decompress((FIXTURES / f"state-{version}.db.gz").read_bytes()))
+    times = 300 + events(600, seed=1)
+    run = Run([messages(np.zeros(1), 0)[:1], messages(times, 3)], state=tmp_path, options={})
+    assert {reason: count for reason, count in run.counts.items() if count} == {"repeated": 1}
+    assert run.models.keys() == {"numbers", "dates", None}
+    assert run.models[None]["channels"] == ["x", "y"]
+    for record in run.models.values():
+        assert (record["n_events"], record["duration"]) == (1200, pytest.approx(times[-1]))
+        assert record["branching_ratio"] == pytest.approx(0.5, abs=0.2)
+
+
+def test_a_log_without_its_database_is_refused(tmp_path):
+    (tmp_path / "state.db-wal").write_bytes(b"of the database that was deleted")
+    with pytest.raises(CheckpointError, match=r"state\.db is missing"):
+        Run(state=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE streams SET data = substr(data, 1, length(data) - 1)",
+        "UPDATE streams SET name = x'00'",
+        "UPDATE journal SET data = 7",
+        "DELETE FROM journal WHERE position = 2",
+        "DELETE FROM notes WHERE name = 'header'",
+        "DROP TABLE journal",
+        "PRAGMA user_version = 2",
+        0,
+        5000,
+    ],
+)
+def test_a_damaged_folder_is_refused_and_left_alone(damage, events, tmp_path):
+    steps, file = batches(events(900), 3), tmp_path / "state.db"
+    Run(steps[:1], state=tmp_path)
+    Run(steps[1:], state=tmp_path, crash=True)
+    if isinstance(damage, int):
+        file.write_bytes(file.read_bytes()[:damage])
+    else:
+        with closing(sqlite3.connect(file, isolation_level=None)) as database:
+            database.execute(damage)
+    before = file.read_bytes()
+    with pytest.raises(CheckpointError, match=r"damaged|upgrade"):
+        Run(state=tmp_path)
+    assert file.read_bytes() == before
