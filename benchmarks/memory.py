@@ -45,7 +45,7 @@ def stream(name: str, total: int, clock: Callable[[], float]) -> None:
 def batch(count: int) -> None:
     stretch = peers.paper_stream(STRETCH)
     times = (stretch + np.arange(count // STRETCH)[:, None] * stretch[-1]).ravel()
-    peers.tick_learner([times], times[-1], peers.SEVEN_DECAYS)
+    peers.tick_learner([times], peers.SEVEN_DECAYS)
     report(f"tick, {count:,} events", f"peak {peers.peak_megabytes():.1f} MB")
 
 

@@ -37,9 +37,9 @@ def measure(method: str, size: int, count: int, clock: Clock) -> tuple[float, fl
     times, channels = (part[:count] for part in truth.simulate_network([1.0] * size, kernels, 1.1 * count / rate, 0))
     if method == "tick":
         streams = [times[channels == code] for code in range(size)]
-        peers.tick_learner([streams[0][:100]], streams[0][99], FIVE_DECAYS)
+        peers.tick_learner([streams[0][:100]], FIVE_DECAYS)
         start = clock()
-        adjacency = peers.tick_learner(streams, times[-1], FIVE_DECAYS).adjacency.sum(axis=2)
+        adjacency = peers.tick_learner(streams, FIVE_DECAYS).adjacency.sum(axis=2)
     else:
         options = PAPER_ESTIMATOR if method == "fixed" else {}
         sh.fit(times[:6000], channels=channels[:6000] % 2, **options)  # Compile the loops and load the solver.

@@ -109,19 +109,19 @@ class Histogram:
         return float(np.log(intensities).sum() - spent.sum() - self.baseline * (end - start))
 
 
-def tick_learner(streams: list[np.ndarray], end: float, decays: Sequence[float], **settings: Any) -> Any:
-    """tick's least-squares fit and nothing else, for timing."""
+def tick_learner(streams: list[np.ndarray], decays: Sequence[float], **settings: Any) -> Any:
+    """tick's least-squares fit and nothing else, for timing. Its observation ends at the last event."""
     with warnings.catch_warnings(action="ignore"):
         from tick.hawkes import HawkesSumExpKern
 
-        return HawkesSumExpKern(np.array(decays, float), **settings).fit(streams, end_times=float(end))
+        return HawkesSumExpKern(np.array(decays, float), **settings).fit(streams)
 
 
 def tick_exponentials(times: np.ndarray, end: float, decays: Sequence[float], channels: Any = None) -> Any:
     """Run far beyond tick's default of 100 steps, in a unit of time that suits its step sizes and its penalty."""
     unit = end / len(times)
     streams = [times] if channels is None else [times[channels == code] for code in range(channels.max() + 1)]
-    fit = tick_learner([s / unit for s in streams], end / unit, np.multiply(decays, unit), max_iter=2000, tol=1e-9)
+    fit = tick_learner([s / unit for s in streams], np.multiply(decays, unit), max_iter=2000, tol=1e-9)
     return exponentials(fit.baseline / unit, fit.adjacency, decays, channels is not None)
 
 

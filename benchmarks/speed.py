@@ -22,8 +22,8 @@ Clock = Callable[[], float]
 def fits(times: np.ndarray, repeats: int, clock: Clock) -> None:
     calls = [partial(sh.fit, times, **PAPER_ESTIMATOR), partial(sh.fit, times)]
     if peers.installed("tick"):
-        peers.tick_learner([times[:1000]], times[999], peers.SEVEN_DECAYS)
-        calls.append(partial(peers.tick_learner, [times], times[-1], peers.SEVEN_DECAYS))
+        peers.tick_learner([times[:1000]], peers.SEVEN_DECAYS)
+        calls.append(partial(peers.tick_learner, [times], peers.SEVEN_DECAYS))
     paper, automatic, *tick = best_times(calls, repeats, clock)
     if not tick:
         report("fit, paper", f"{paper:.4f} s")
