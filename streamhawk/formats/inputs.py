@@ -210,7 +210,9 @@ class Input:
             if len(members) != 1:
                 raise InputError(f"the archive holds {len(members)} files {names[:5]}: unpack the one with the events")
             return archive.open(members[0])
-        except (RuntimeError, UnicodeError) as error:
+        except InputError:
+            raise
+        except (RuntimeError, ValueError) as error:
             raise InputError(f"the archive cannot be opened ({error}): unpack it first") from None
 
 

@@ -78,7 +78,8 @@ def rank(name: str) -> Rank:
         return Rank.SILENT
     if found[-1] in _IDENTIFIERS or found[:2] == ["unnamed", "0"] or _LENGTHS.intersection(found):
         return Rank.NEVER
-    if part(name) == "zone":
+    # As in "userid". In Scandinavia, "tid" is the time.
+    if part(name) == "zone" or (found[-1].endswith("id") and not found[-1].endswith("tid")):
         return Rank.NEVER
     core = [word for word in found if word not in _FILLER and word not in UNITS]
     if core and _TIME.issuperset(core):

@@ -100,7 +100,8 @@ class ReadOptions:
             parse_region(self.region)
         if self.encoding is not None:
             try:
-                "".encode(self.encoding)
+                "".encode(self.encoding, "replace")
+                b"a".decode(self.encoding, "replace")
             except (LookupError, ValueError):
                 raise InputError(f"--encoding {self.encoding!r} is unknown: try utf-8 or cp1252") from None
         if self.timezone is not None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from streamhawk.errors import InputError
 from streamhawk.formats import camera
 from streamhawk.formats.chunk import Chunk, Labels, concatenate
+from streamhawk.formats.doubts import Doubts
 from streamhawk.formats.inputs import Input, Readable
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.source import Description, EventSource
@@ -117,6 +118,9 @@ def read_events(
         raise InputError(f"{source.description.name} holds no events" + "".join(f" ({why})" for why in skipped[:1]))
     whole: Chunk = order.sort(concatenate(chunks))
     chunks.clear()
+    doubts = Doubts()
+    doubts.see(whole)
+    source.description.notes += doubts.notes()
     times, origin = _from_origin(whole.times)
     if not np.isfinite(times[-1]):
         raise InputError(f"{source.description.name}: the times span more than a float can hold")

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from streamhawk.formats.chunk import Chunk
+from streamhawk.formats.doubts import Doubts
 from streamhawk.formats.spool import Spool
 
 
@@ -93,8 +94,8 @@ class EventSource(ABC):
     def sorted_chunks(self, progress: Callable[[float | None], object] | None = None) -> Iterator[Chunk]:
         """Yield the events in time order.
 
-        The source is parsed once, to its end, before the first chunk comes: a bad row stops the work early,
-        and the description is complete. Memory is bounded if it runs oldest first or newest first.
+        The source is parsed once, to its end, before the first chunk comes: a bad row stops the work early.
+        Notes may be added after the last chunk. Memory is bounded if it runs oldest first or newest first.
         ``progress`` is called with the share of the work done, or with None while that is unknown.
         """
         report = progress or (lambda share: None)
@@ -102,8 +103,10 @@ class EventSource(ABC):
             for chunk in self.all_chunks():
                 spool.add(chunk)
                 report(min(self.bytes_done / self.bytes_total, 1) / 2 if self.bytes_total else None)
-            done = 0
+            done, doubts = 0, Doubts()
             for chunk in spool.in_order():
+                doubts.see(chunk)
                 yield chunk
                 done += len(chunk)
                 report((1 + done / spool.n_events) / 2)
+            self.description.notes += doubts.notes()

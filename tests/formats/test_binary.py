@@ -109,6 +109,18 @@ def test_numpy_arrays(array, read):
     assert read(written(np.save, array)).times.tolist() == [0, 1.5, 4]
 
 
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
+def test_a_long_list_of_times(shape, read):
+    times = np.arange(200_000) / 4
+    assert np.array_equal(read(written(np.save, times.reshape(shape))).times, times)
+
+
+def test_categories_as_polars_writes_them(read):
+    sides = pa.DictionaryArray.from_arrays([0, 1, 0], pa.array(["a", "b"], pa.string_view()))
+    content = written(lambda file: pa.feather.write_feather(pa.table({"t": DATES, "side": sides}), file))
+    assert read(content, channel="side").channels.tolist() == ["a", "b", "a"]
+
+
 def test_a_wide_matrix_has_a_column_for_each_event(read, seconds):
     events = read(written(np.save, np.vstack([np.arange(120) % 2, seconds])), channel=0)
     assert (events.times.tolist(), events.channels[:2].tolist()) == (seconds.tolist(), ["0", "1"])
@@ -144,6 +156,7 @@ LONG = b"".join(b"%d.5\n" % (i * i) for i in range(20_000))
         (written(np.save, np.array([1.0, np.nan])), "row 1 (counted from 0)"),
         (written(np.save, np.ones((2, 2, 2))), "shape (2, 2, 2)"),
         (written(np.save, np.array([{}, 1])), "Python objects"),
+        (written(np.save, np.array(["1", "2"]))[:-1] + b"\x7f", "damaged"),
         (pickle.dumps([1.0, 2.0]), "pickle"),
         (b"<!DOCTYPE html><p>404", "HTML"),
         (bytes(range(256)) * 9, "binary"),

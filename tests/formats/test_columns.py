@@ -115,3 +115,7 @@ def test_columns_are_named_loosely_or_by_number(read, refusal):
 def test_unnamed_parts_of_a_date_are_taken_from_the_year_down(read):
     content = table([*CALENDAR.values(), DATES.hour, DATES.minute, DATES.second + 0.5])
     assert read(content, time="0,1,2,3,4,5").times.tolist() == STEPS.tolist()
+
+
+def test_an_identifier_in_one_word_is_not_the_time(refusal, seconds):
+    assert "--time" in refusal("userid\n" + "".join(f"{int(t)}\n" for t in seconds))

@@ -147,3 +147,13 @@ def test_a_pandas_index_of_times(way, dates, read, seconds):
     frame = pd.DataFrame({"size": seconds**2}, pd.to_datetime((seconds * 1000).round() + 16e11, unit="ms"))
     saved, orient = (frame["size"], "index") if way == "series" else (frame, way)
     assert read(saved.to_json(orient=orient, date_format=dates)).times.tolist() == seconds.tolist()
+
+
+def test_arrays_of_different_lengths_are_not_one_table(read, refusal, seconds):
+    content = json.dumps({"left": seconds.tolist(), "right": seconds[:20].tolist()})
+    assert "'left', 'right' differ in length" in refusal(content)
+    assert read(content, time="right").times.tolist() == seconds[:20].tolist()
+
+
+def test_messages_keep_their_keys_in_an_array(read):
+    assert read('[{"t": 1, "key": "a"}, {"t": 2, "key": "b"}]').keys.tolist() == ["a", "b"]

@@ -147,6 +147,12 @@ def test_paths_that_cannot_be_read(tmp_path):
 
 
 def test_options_are_checked_before_anything_is_read():
-    for options in ({"unit": "fortnight"}, {"timezone": "Mars"}, {"encoding": "rot13"}, {"time": 1.5}):
+    for options in (
+        {"unit": "fortnight"},
+        {"timezone": "Mars"},
+        {"encoding": "rot13"},
+        {"encoding": "idna"},
+        {"time": 1.5},
+    ):
         with pytest.raises(sh.InputError, match=f"--{next(iter(options))}"):
             sh.read_events("absent.csv", **options)

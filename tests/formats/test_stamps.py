@@ -229,3 +229,14 @@ def test_dates_beyond_the_range_of_nanoseconds_late_in_a_file(read):
     events = read(column(["2000-01-01 00:00:00"] * 60_000 + ["1600-01-01 00:00:00"]))
     assert events.origin == np.datetime64("1600-01-01")
     assert events.times[-1] == 146097 * 86400
+
+
+@pytest.mark.parametrize("form", ["2021_03_04_12_00_{}", "2021-03-04 12h00m{}s", '="2021-03-04 12:00:{}"'])
+def test_stamps_from_file_names_and_spreadsheet_formulas(form, read):
+    events = read(f"id,time\n1,{form.format('07')}\n2,{form.format('19')}\n")
+    assert (events.origin, events.times.tolist()) == (np.datetime64("2021-03-04T12:00:07"), [0, 12])
+
+
+def test_a_refusal_tells_a_change_of_unit_from_an_unknown_spelling(refusal):
+    assert "looks like epoch ms" in refusal("time\n1700000000\n1700000001\n1700000002\n1700000003000\n")
+    assert "known spelling" in refusal("size,time\n1.5,2023-W01-4\n2.5,2023-W01-5\n")

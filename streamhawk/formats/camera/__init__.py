@@ -3,15 +3,5 @@
 from streamhawk.formats.camera.arrays import from_array, is_event_array
 from streamhawk.formats.camera.files import is_camera, open_camera
 from streamhawk.formats.camera.packets import PACKET_LAYOUTS, PacketDecoder
-from streamhawk.formats.camera.tiles import Tile, parse_tile_key
 
-__all__ = [
-    "PACKET_LAYOUTS",
-    "PacketDecoder",
-    "Tile",
-    "from_array",
-    "is_camera",
-    "is_event_array",
-    "open_camera",
-    "parse_tile_key",
-]
+__all__ = ["PACKET_LAYOUTS", "PacketDecoder", "from_array", "is_camera", "is_event_array", "open_camera"]

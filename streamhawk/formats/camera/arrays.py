@@ -30,7 +30,7 @@ def is_event_array(array: NDArray[Any]) -> bool:
 def from_array(array: NDArray[Any], options: ReadOptions | None = None, name: str = "the array") -> EventSource:
     """Read a structured array with the fields ``t``, ``x``, ``y`` and, if it is needed, ``p``.
 
-    Integer stamps are microseconds unless ``options.unit`` says otherwise. A memory map is read in chunks.
+    Whole stamps are microseconds unless ``options.unit`` says otherwise. A memory map is read in chunks.
 
     >>> events = np.array([(5, 0, 10, 1), (60, 40, 25, 0)], [(field, int) for field in "xytp"])
     >>> chunk = next(from_array(events, ReadOptions(tiles="2x2", sensor="64x48")).chunks())
@@ -90,6 +90,11 @@ def pixel_events(
     return is_bad, Events(times, column.astype(np.uint32), row.astype(np.uint32), on)
 
 
+def are_whole(stamps: NDArray[Any]) -> bool:
+    """Whether there are stamps and all are whole, if only as 5.0. No camera counts in whole seconds."""
+    return bool(len(stamps) and np.all(np.isfinite(stamps) & (stamps == np.floor(stamps))))
+
+
 def integer_unit(first: int) -> tuple[str, str]:
     """Return the unit of whole stamps, and a note that says so. Cameras count µs, and ROS ns from 1970."""
     unit = "ns" if first > 10**18 else "us"
@@ -101,15 +106,14 @@ def _time_type(stamps: NDArray[Any], unit: str | None, description: Description)
         description.unit = "date" if stamps.dtype.kind == "M" else "clock"
         return stamps.dtype.newbyteorder("=")
     description.unit = unit
-    if stamps.dtype.kind == "f" or unit not in (None, "s", "ms", "us", "ns"):
-        return np.dtype(np.float64)
-    first = int(stamps[0]) if len(stamps) else 0
-    if unit is None:
-        unit, note = integer_unit(first)
+    if unit is None and are_whole(stamps[:BLOCK_EVENTS]):
+        unit, note = integer_unit(int(stamps[0]))
         description.unit = unit
         description.note(note)
+    if stamps.dtype.kind == "f" or not len(stamps) or unit not in ("s", "ms", "us", "ns"):
+        return np.dtype(np.float64)
     # No camera runs for 30 years, so a stamp that large counts from 1970.
-    is_date = first * NANOSECONDS[unit] > 10**18
+    is_date = int(stamps[0]) * NANOSECONDS[unit] > 10**18
     return np.dtype(f"{'datetime64' if is_date else 'timedelta64'}[{unit}]")
 
 

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawk.errors import InputError, MissingExtraError
-from streamhawk.formats.camera.events import Events, Recording, TruncatedError, camera_times, describe
+from streamhawk.formats.camera.events import RESET_ADVICE, Events, Recording, TruncatedError, camera_times, describe
 
 AEDAT4_MAGIC = b"#!AER-DAT4.0\r\n"
 EVENT_STREAM_MAGIC = b"Event Stream"
 
 _LARGEST_HEADER = 2**20
 _MOST_TAGS = 1000  # a stream takes about 25, and deep nesting overflows faery's stack
+_HELD_PACKETS = 2  # a packet spans milliseconds, so whole ones do not share a stamp
 _ES_HEADER = 20
 _ES_READ = 2**16  # faery reads so many bytes for each array that it yields
 
@@ -55,24 +56,23 @@ def open_aedat4(path: Path) -> Recording:
 
     def blocks() -> Iterator[tuple[Events, int]]:
         with path.open("rb", buffering=0) as file, aedat.Decoder(path=path) as decoder:
-            position, is_date = start, None
+            position, is_date, latest, n_held = start, None, None, 0
             while position < end:
                 # faery allocates whatever length a packet claims, and takes some cuts for the end.
                 file.seek(position)
                 track, length = struct.unpack("<II", file.read(8).ljust(8, b"\0"))
                 if position + 8 + length > size:
                     raise TruncatedError(f"the packet at byte {position:,} runs past its end")
-                try:
-                    with _decoding(path, f"in the packet at byte {position:,}"):
-                        packet = next(decoder)[1]
-                except InputError as error:
-                    if "unknown packet track" in str(error) or (track == wanted and "empty" not in str(error)):
-                        raise
-                    packet = ()
+                with _decoding(path, f"in the packet at byte {position:,}"):
+                    packet = _next_packet(decoder, is_wanted=track == wanted)
                 position += 8 + length
                 if track == wanted and len(packet):
                     events = _events(path, packet, packet["y"], packet["on"], is_date)
                     is_date = events.t.dtype.kind == "M"
+                    # faery holds the clock still for as long as the stamps are behind it.
+                    n_held, latest = n_held + 1 if events.t[-1] == latest else 0, events.t[-1]
+                    if n_held == _HELD_PACKETS:
+                        description.note(f"The stamps step back or stand still. {RESET_ADVICE}")
                     yield events, position
 
     description = describe(path, "AEDAT4", sensor)
@@ -80,6 +80,16 @@ def open_aedat4(path: Path) -> Recording:
         description.note(f"The file has {len(tracks)} streams of events. Only the first was read.")
     cut = f"it has {size:,} bytes, and its packets should run to byte {table:,}" if table > size else None
     return Recording(description=description, size=size, blocks=blocks, cut=cut)
+
+
+def _next_packet(decoder: Any, is_wanted: bool) -> Any:
+    """Decode a packet. faery fails on one with no events, and on some frames, which are not needed here."""
+    try:
+        return next(decoder)[1]
+    except RuntimeError as error:
+        if "unknown packet track" in str(error) or (is_wanted and "empty events packet" not in str(error)):
+            raise
+        return ()
 
 
 def _aedat4_extent(path: Path, size: int) -> tuple[int, int]:
@@ -126,6 +136,8 @@ def open_event_stream(path: Path, head: bytes) -> Recording:
         kind, sensor = decoder.event_type, decoder.dimensions
     if kind not in ("dvs", "atis"):
         raise InputError(f"{path} holds {kind} events: streamhawk reads the DVS and ATIS types")
+    if not all(sensor):
+        raise InputError(f"{path} is damaged in its header: the sensor has no pixels. Copy it again")
 
     def blocks() -> Iterator[tuple[Events, int]]:
         position, last = _ES_HEADER, head[_ES_HEADER - 4 : _ES_HEADER]

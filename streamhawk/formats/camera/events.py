@@ -14,6 +14,8 @@ from streamhawk.formats.source import Description
 # Large enough that each of some dozens of tiles gets thousands of events a call.
 BLOCK_EVENTS = 2**18
 
+RESET_ADVICE = "If the camera's clock was reset, split the recording there."
+
 # In µs: no camera runs for 30 years, and nanoseconds overflow in the year 2262.
 _EARLIEST_DATE = 10**15
 LATEST_STAMP = 2**63 // 1000

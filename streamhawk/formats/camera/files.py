@@ -1,15 +1,17 @@
 """Telling a camera's file by its first bytes, and opening it."""
 
 import re
-import zlib
+from collections.abc import Iterator
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
 from streamhawk.errors import InputError
 from streamhawk.formats.camera import containers, recordings
 from streamhawk.formats.camera.source import CameraSource
+from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.options import ReadOptions
-from streamhawk.formats.source import EventSource
+from streamhawk.formats.source import Description, EventSource
 
 _HEAD = 2**18
 _AEDAT = b"#!AER-DAT"
@@ -21,16 +23,10 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD)
 
 
-def _has_camera_header(head: bytes) -> bool:
+def has_camera_header(head: bytes) -> bool:
+    """Whether the first bytes are those of AEDAT, Event Stream, EVT or DAT."""
     is_event_stream = head.startswith(containers.EVENT_STREAM_MAGIC) and head[12:13] < b"\t"
     return head.startswith(_AEDAT) or is_event_stream or recordings.is_prophesee(head)
-
-
-def _is_gzip_of_camera(head: bytes) -> bool:
-    try:
-        return head.startswith(b"\x1f\x8b\x08") and _has_camera_header(zlib.decompressobj(31).decompress(head, 4096))
-    except zlib.error:
-        return False
 
 
 def is_camera(path: str | PathLike[str]) -> bool:
@@ -42,7 +38,7 @@ def is_camera(path: str | PathLike[str]) -> bool:
         head = _head(path)
     except (OSError, ValueError):
         return False
-    if _has_camera_header(head) or _is_gzip_of_camera(head):
+    if has_camera_header(head):
         return True
     suffix = path.suffix.casefold()
     is_other = head.startswith((b"\x93NUMPY", b"PAR1", b"\x1f\x8b\x08", b"\xff\xfe", b"\xfe\xff"))
@@ -68,8 +64,6 @@ def open_camera(path: str | PathLike[str], options: ReadOptions | None = None) -
         recording = containers.open_event_stream(path, head)
     elif recordings.is_prophesee(head):
         recording = recordings.open_prophesee(path, head)
-    elif _is_gzip_of_camera(head):
-        raise InputError(f"{path} is a camera's file inside gzip: unpack it with gunzip first")
     elif any(magic.startswith(head) for magic in (containers.AEDAT4_MAGIC, containers.EVENT_STREAM_MAGIC)):
         raise InputError(f"{path} is truncated: it has {len(head)} bytes, and holds no events. Copy it again")
     elif head.startswith(_AEDAT):
@@ -83,3 +77,15 @@ def open_camera(path: str | PathLike[str], options: ReadOptions | None = None) -
             "If it holds bare EVT words, put a line such as '% evt 3.0' before them"
         )
     return CameraSource(recording, options)
+
+
+def read_copy(copy: Path, options: ReadOptions, description: Description) -> Iterator[Chunk]:
+    """Read the temporary copy of a packed or piped recording, and describe it under its own name."""
+    try:
+        source = open_camera(copy, options)
+        for chunk in chain(source.chunks(), [None]):
+            vars(description).update(vars(source.description), name=description.name)
+            if chunk is not None:
+                yield chunk
+    except InputError as error:
+        raise InputError(str(error).replace(str(copy), description.name)) from None

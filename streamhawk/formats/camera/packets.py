@@ -20,10 +20,7 @@ PACKET_LAYOUTS = tuple(_RECORDS)
 
 
 class PacketDecoder:
-    """Decodes the packets of one sender, in the order of their arrival. faery itself is not needed.
-
-    ``keys`` and ``channels`` list every label that a chunk can carry.
-    """
+    """Decodes the packets of one sender, in the order of their arrival. faery itself is not needed."""
 
     def __init__(self, options: ReadOptions, layout: str = PACKET_LAYOUTS[0]) -> None:
         if layout not in _RECORDS:
@@ -32,17 +29,9 @@ class PacketDecoder:
         self._sensor = None if options.sensor is None else parse_size(options.sensor, "--sensor")
         self._tiling = Tiling(options, self._sensor)
         self._counter = Counter(32)
-        self.keys, self.channels = self._tiling.keys, self._tiling.channels
-
-    def decode(self, datagram: bytes) -> Chunk:
-        """Return the events of one packet. A bad one raises InputError and changes nothing."""
-        chunk, errors = self.decode_many([datagram])
-        if errors:
-            raise errors[0]
-        return chunk
 
     def decode_many(self, datagrams: Sequence[bytes]) -> tuple[Chunk, list[InputError]]:
-        """Return the events of the good packets as one chunk, and an error for each bad packet."""
+        """Return the events of the good packets as one chunk, and an error for each bad one, which changes nothing."""
         size = self._record.itemsize
         whole = [datagram for datagram in datagrams if len(datagram) % size == 0]
         errors = [

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamhawk.errors import InputError
-from streamhawk.formats.camera.events import BLOCK_EVENTS, Events, Recording, TruncatedError, join
+from streamhawk.formats.camera.events import BLOCK_EVENTS, RESET_ADVICE, Events, Recording, TruncatedError, join
 from streamhawk.formats.camera.tiles import LARGEST_SENSOR, Tiling, needs_sensor_size, spanned
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.options import ReadOptions, parse_size
@@ -108,7 +108,5 @@ class CameraSource(EventSource):
             return events
         if np.diff(events.t).min() >= -_JITTER:
             return events.take(np.argsort(stamps, kind="stable"))
-        self.description.note(
-            "The stamps step back by over 10 ms. If the camera's clock was reset, split the recording there."
-        )
+        self.description.note(f"The stamps step back by over 10 ms. {RESET_ADVICE}")
         return events

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
-from streamhawk.formats.camera.arrays import TIME_NAMES, integer_unit, pixel_events
+from streamhawk.formats.camera.arrays import TIME_NAMES, are_whole, integer_unit, pixel_events
 from streamhawk.formats.camera.events import Events
 from streamhawk.formats.camera.tiles import LARGEST_SENSOR, POLARITY_NAMES, Tiling, needs_sensor_size, spanned
 from streamhawk.formats.cells import Cells, show
@@ -99,6 +99,9 @@ class PixelColumns:
         if options.sensor is not None:
             self._sensor = parse_size(options.sensor, "--sensor")
         elif self._sensor is None and needs_sensor_size(options) and look_ahead:
+            if self._events({column: table.sample[column] for column in self.wanted})[0].all():
+                shown = [show(table.sample[column], 0)[:20] for column in self.wanted]
+                raise InputError(f"its rows hold no pixel and polarity, but values such as {shown}")
             blocks = (self._events(job().columns) for job in table.blocks(self.wanted))
             self._sensor, note = spanned(events.take(~is_bad) for is_bad, events in blocks)
             self._notes.append(note)
@@ -108,7 +111,7 @@ class PixelColumns:
         name = self._table.names[column]
         self.options = replace(self.options, time=name or column)
         stamps, is_bad = read_numbers(self._table.sample[column], self._table.mark or ".")
-        if self.options.unit is None and not unit_in(name) and stamps.dtype.kind == "i" and not is_bad.all():
+        if self.options.unit is None and not unit_in(name) and are_whole(stamps[~is_bad]):
             unit, note = integer_unit(int(stamps[~is_bad][0]))
             self.options = replace(self.options, unit=unit)
             self._notes.append(note)

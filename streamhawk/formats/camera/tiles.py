@@ -1,8 +1,6 @@
 """From pixels to streams: the region of interest, the grid of tiles and the polarity."""
 
-import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,28 +12,6 @@ from streamhawk.formats.options import ReadOptions, parse_region, parse_size
 MAX_TILES = 128 * 128
 LARGEST_SENSOR = (2**16, 2**16)
 POLARITY_NAMES = ("p", "pol", "polarity", "on")
-
-_KEY = re.compile(r"tile-x(0|[1-9][0-9]{0,4})-y(0|[1-9][0-9]{0,4})(?:-(on|off))?")
-
-
-class Tile(NamedTuple):
-    """A place in the grid, counted from 0 at the top left. ``polarity`` is "on", "off" or None for both."""
-
-    column: int
-    row: int
-    polarity: str | None
-
-
-def parse_tile_key(key: str | None) -> Tile | None:
-    """Return the tile that a key names, or None for any other key.
-
-    >>> parse_tile_key("tile-x3-y2-on")
-    Tile(column=3, row=2, polarity='on')
-    """
-    match = _KEY.fullmatch(key or "")
-    if not match or (int(match[1]) + 1) * (int(match[2]) + 1) > MAX_TILES:
-        return None
-    return Tile(int(match[1]), int(match[2]), match[3])
 
 
 def needs_sensor_size(options: ReadOptions) -> bool:

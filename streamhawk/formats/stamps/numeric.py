@@ -55,6 +55,7 @@ class NumericTimes(TimeParser):
         self._mark = options.decimal or _choose_mark(text, mark)
         values, bad = read_numbers(sample, self._mark)
         values = values[~bad]
+        self._has_numbers = bool(len(values))
         guess, named = epoch_unit(values), unit_in(name)
         if options.unit is None and guess:
             if named in _EPOCH_UNITS and NANOSECONDS[named] > NANOSECONDS[guess]:
@@ -119,7 +120,11 @@ class NumericTimes(TimeParser):
         if normalise(cell, self._mark) is None:
             if is_number(cell):
                 return "may have another decimal mark than the rows before it (--decimal sets the mark)"
-            return "is not a finite number"
+            if self._has_numbers:
+                return "is not a finite number"
+            return "is neither a number nor a date in a known spelling, such as 2024-05-01 09:30:00"
+        if other := epoch_unit(np.array([float(normalise(cell, self._mark) or 0)])):
+            return f"looks like epoch {other}, but the column is in {self.unit}"
         if self._guessed:
             return f"is not a date in epoch {self.unit} like the others (--unit {self.unit} accepts it)"
         return "is out of range"

@@ -64,6 +64,7 @@ _FORMS = (
         for date in (_DATES[1], rf"{_YEAR}-(?P<month>00)-(?P<day>00)(?!0)")
     ),
     *(rf"{date},?\s+(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<second>00){_FRACTION})?{_ZONE}" for date in _DATES[2:4]),
+    rf"{_YEAR}[-_]{_MONTH}[-_]{_DAY}[t_ -](?P<hour>00)[h_](?P<minute>00)(?:[m_](?P<second>00){_FRACTION}s?)?{_ZONE}",
     rf"{_DATES[0]}[t ](?P<hour>00){_ZONE}",
     *(rf"{_WEEKDAY}{date},?\s+(?P<hour>00?)(?=\s*[ap]\.?m){_ZONE}" for date in _DATES),
     *(rf"{_CLOCK}{_ZONE},?\s+{date}" for date in _DATES),
@@ -127,7 +128,7 @@ def layout_of(shape: str) -> Layout | None:
     """
     if len(shape) > LONGEST or "00" not in shape:
         return None
-    wrapping = " \t[]\"'"
+    wrapping = " \t[]\"'="  # ="..." keeps a spreadsheet from changing a cell
     start, end = len(shape) - len(shape.lstrip(wrapping)), len(shape.rstrip(wrapping))
     # A closing bracket may belong to the stamp: 12:00+01:00[Europe/Paris].
     end += "[" in shape[start:end]

@@ -1,6 +1,7 @@
 """Parquet, Arrow and NumPy files, whose columns have types."""
 
 import math
+import sys
 import tokenize
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -48,8 +49,8 @@ class ArrowTable(Table):
             sample = _flatten(pa.concat_tables(parts)[:SAMPLE_ROWS])
             self.names, self.complete = sample.column_names, n_rows < SAMPLE_ROWS
             self.sample = [_from_arrow(column.combine_chunks()) for column in sample.columns]
-        self._roots = parts[0].column_names
-        self.in_utc = frozenset(i for i, kind in enumerate(sample.schema.types) if getattr(kind, "tz", None))
+            self._roots = parts[0].column_names
+            self.in_utc = frozenset(i for i, kind in enumerate(sample.schema.types) if getattr(kind, "tz", None))
 
     @contextmanager
     def _readable(self) -> Iterator[None]:
@@ -103,7 +104,9 @@ def _flatten(table: pa.Table) -> pa.Table:
 
 def _from_arrow(array: pa.Array, is_label: bool = False) -> Cells:
     if pa.types.is_dictionary(array.type):
-        array = array.dictionary.take(array.indices)
+        names = array.dictionary
+        # polars writes text as views, from which Arrow cannot take.
+        array = (names.cast(pa.string()) if pa.types.is_string_view(names.type) else names).take(array.indices)
     kind = array.type
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         counts = to_numpy(array, np.int64)
@@ -136,7 +139,7 @@ class NumpyTable(Table):
             self._columns = [array[name] for name in self.names]
         else:
             shape = [side for side in array.shape if side != 1]
-            if len(shape) > 2 or array.dtype.names or min(shape, default=1) > _MOST_COLUMNS:
+            if len(shape) > 2 or array.dtype.names or (len(shape) == 2 and min(shape) > _MOST_COLUMNS):
                 raise InputError(f"it has the shape {array.shape}: save a list of times, or a row for each event")
             matrix = array.reshape(shape if len(shape) == 2 else (math.prod(shape), 1))
             # Events outnumber fields, so a wide matrix has a column for each event.
@@ -178,6 +181,8 @@ def _from_array(values: NDArray[Any]) -> Cells:
         return values
     if values.dtype.kind == "M":
         return values.astype("M8[ns]" if np.datetime_data(values.dtype)[0] not in "YM" else "M8[D]")
+    if values.dtype.kind == "U" and values.view(np.uint32).max(initial=0) > sys.maxunicode:
+        raise InputError("its NumPy data is damaged (the text holds no characters): copy it again")
     return from_text([decode(value) if isinstance(value, bytes) else str(value) for value in values.tolist()])
 
 

@@ -95,7 +95,7 @@ def _tidy(pc: Any, text: pa.Array, part: str) -> pa.Array:
     if part in ("hhmm", "hhmmss"):
         text = pc.utf8_lpad(text, len(part), "0")
         for position in range(-2, -len(part) - len(part) // 2 + 2, -3):
-            text = pc.binary_replace_slice(text, position, position, ":")
+            text = pc.utf8_replace_slice(text, position, position, ":")
     return text
 
 

@@ -52,7 +52,7 @@ class JsonTable(Table):
 
         self._paths = self._find_paths(values, options)
         self.names = [_name(path, header) for path in self._paths]
-        if self._by_line and {("t",), ("key",)} <= set(self._paths):
+        if {("t",), ("key",)} <= set(self._paths):
             self.default_key = self._paths.index(("key",))
         self._batches = self._find_batches(values, options)
         columns = self._columns(values, range(len(self._paths)))[0]
@@ -111,7 +111,17 @@ class JsonTable(Table):
             return [column]
         timed = [c for c in everything if names.rank(self.names[c]) > Rank.SILENT or not self._paths[c]]
         is_by_columns = len(values) == 1 and not timed
+        if is_by_columns:
+            self._refuse_separate_lists(values)
         return everything if len(everything) == 1 or is_by_columns else timed
+
+    def _refuse_separate_lists(self, values: list[Any]) -> None:
+        """Arrays of different lengths are not the columns of one table, and each may be a list of times."""
+        arrays = {name: _pick(values, path)[0] for name, path in zip(self.names, self._paths, strict=True)}
+        lengths = {name: len(array) for name, array in arrays.items() if type(array) is list and array}
+        if len(set(lengths.values())) > 1:
+            listed = ", ".join(repr(name[:40]) for name in list(lengths)[:6])
+            raise UndecidedError(f"the arrays {listed} differ in length: choose the one with the times with --time")
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         before = 0

@@ -4,10 +4,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
+from pathlib import Path
 
 from streamhawk.errors import InputError
+from streamhawk.formats.camera.files import has_camera_header, read_copy
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.inputs import Input
 from streamhawk.formats.options import ReadOptions
@@ -37,6 +39,9 @@ class TableSource(EventSource):
         description = self.description
         self._source.prompt = prompt
         with closing(self._source):
+            if copy := self._camera_file():
+                yield from read_copy(copy, self._options, description)
+                return
             for parsed in self._blocks():
                 self.bytes_done = self._source.position
                 if len(parsed.chunk):
@@ -48,9 +53,27 @@ class TableSource(EventSource):
                 del description.skipped_examples[EXAMPLES:]
         self.bytes_done = self.bytes_total or self.bytes_done
 
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._source.name}: {error}") from None
+        except OSError as error:
+            raise InputError(f"cannot read {self._source.name}: {error.strerror or error}") from None
+
+    def _camera_file(self) -> Path | None:
+        """Return a plain copy of the input, if it turns out to be a camera's recording."""
+        with self._naming_errors():
+            if not has_camera_header(self._source.head()):
+                return None
+            if self._source.prompt:
+                raise InputError("a camera's recording is not read live from a pipe: give its file, or send UDP")
+            return self._source.as_file()
+
     def _blocks(self) -> Iterator[Parsed]:
         source, description = self._source, self.description
-        try:
+        with self._naming_errors():
             plan = self._plan()
             description.format = plan.table.format + (f" in {source.packing}" if source.packing else "")
             plan.describe(description)
@@ -63,10 +86,6 @@ class TableSource(EventSource):
                 for note in plan.parser.notes:
                     description.note(note)
                 yield parsed
-        except InputError as error:
-            raise InputError(f"{source.name}: {error}") from None
-        except OSError as error:
-            raise InputError(f"cannot read {source.name}: {error.strerror or error}") from None
 
     def _plan(self) -> Plan:
         source, at_least, n_doubts = self._source, 1, 0

@@ -6,6 +6,7 @@ import struct
 import numpy as np
 import pytest
 
+from streamhawk import read_events
 from streamhawk.errors import InputError
 from streamhawk.formats.camera import open_camera
 from streamhawk.formats.options import ReadOptions
@@ -78,3 +79,25 @@ def test_a_wrong_aedat4_packet_header_is_refused(packet, message, plain_aedat4):
 def test_a_stamp_that_no_clock_shows_is_refused(make_events, write):
     with pytest.raises(InputError, match="no clock shows"):
         read(write(make_events(10, start=2**62), "aedat4"))
+
+
+def test_the_name_of_a_file_does_not_excuse_a_damaged_packet(plain_aedat4):
+    path, data, start = plain_aedat4
+    data[start + 16 : start + 20] = b"????"
+    (path := path.with_name("empty room.aedat4")).write_bytes(data)
+    with pytest.raises(InputError, match="damaged in the packet"):
+        read(path)
+
+
+def test_an_aedat4_clock_that_steps_back_is_pointed_out(make_events, write):
+    events = make_events(60)
+    path = write(events, "aedat4", compression=None)
+    assert read_events(path).description.notes == []
+    path.write_bytes(path.read_bytes().replace(events["t"][25].tobytes(), struct.pack("<Q", 10**6)))
+    assert "step back" in read_events(path).description.notes[0]
+
+
+def test_an_event_stream_with_no_pixels_is_refused(faery, tmp_path):
+    (tmp_path / "flat.es").write_bytes(b"Event Stream\2\0\0\1" + struct.pack("<HH", 64, 0) + b"\xff")
+    with pytest.raises(InputError, match="no pixels"):
+        read(tmp_path / "flat.es")

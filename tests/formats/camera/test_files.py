@@ -1,6 +1,7 @@
 """Camera files, written by faery's encoders or byte by byte."""
 
 import gzip
+import io
 import struct
 import subprocess
 import sys
@@ -9,10 +10,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from streamhawk import read_events
 from streamhawk.errors import InputError, MissingExtraError
 from streamhawk.formats.camera import is_camera, open_camera
 from streamhawk.formats.chunk import concatenate
 from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.read import open_events
 
 EPOCH = 1_605_537_493_718_345
 
@@ -221,7 +224,6 @@ def test_other_files_are_not_taken_for_cameras(name, content, tmp_path):
         ("bare.raw", b"\x2d\x8b\x00\x60", "% evt 3.0"),
         ("trigger.dat", b"% Version 2\n\x0e\x08", "trigger events"),
         ("floats.bin", np.random.default_rng(0).random(500).cumsum().tobytes(), "not in the N-MNIST format"),
-        ("a.raw.gz", gzip.compress(b"% evt 3.0\n\x2d\x8b"), "gunzip"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -252,3 +254,21 @@ def test_prophesee_files_load_neither_faery_nor_numba(tmp_path):
         "assert not {'faery', 'numba'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, evt2(tmp_path / "a.raw", [1])], check=True)
+
+
+def test_a_recording_may_be_packed_or_piped(format_name, make_events, write, pixels, per_pixel, tmp_path):
+    events = make_events(300)
+    data = write(events, format_name).read_bytes()
+    (tmp_path / "packed").write_bytes(gzip.compress(data))
+    for source in (open_events(tmp_path / "packed", per_pixel), open_events(io.BytesIO(data), per_pixel)):
+        assert pixels(source.sorted_chunks()) == events.tolist()
+        assert (source.description.tiles, source.description.tick) == ((64, 48), 1e-6)
+
+
+def test_the_faults_of_a_piped_recording_are_told_under_its_own_name():
+    data = b"% evt 2.0\n" + struct.pack("<II", 8 << 28, 1 << 28)
+    with pytest.raises(InputError, match=r"^the input is truncated"):
+        read_events(io.BytesIO(data + b"\0"))
+    assert "truncated" in read_events(io.BytesIO(data + b"\0"), skip_bad_rows=True).description.notes[0]
+    with pytest.raises(InputError, match="not read live"):
+        next(open_events(io.BytesIO(data)).chunks())

@@ -28,7 +28,8 @@ def send(faery):
 def test_every_event_arrives_as_sent_even_past_32_bits(layout, send, make_events, pixels, per_pixel):
     events = make_events(1250, start=2**32 - 5000)
     datagrams = send(events, layout)
-    assert pixels(map(PacketDecoder(per_pixel, layout).decode, datagrams)) == events.tolist()
+    decoder = PacketDecoder(per_pixel, layout)
+    assert pixels(decoder.decode_many([datagram])[0] for datagram in datagrams) == events.tolist()
     chunk, errors = PacketDecoder(per_pixel, layout).decode_many(datagrams)
     assert (pixels([chunk]), errors) == (events.tolist(), [])
 
@@ -57,17 +58,16 @@ def test_a_refused_packet_leaves_the_clock_alone(per_pixel):
         return np.array([stamp, x], "<u4").tobytes()
 
     decoder = PacketDecoder(per_pixel, NARROW)
-    decoder.decode(packet(5, 0))
-    with pytest.raises(InputError, match="off the 64x48 sensor"):
-        decoder.decode(packet(3 * 2**30, 999))
-    assert decoder.decode(packet(6, 0)).times.astype(int).tolist() == [6]
+    decoder.decode_many([packet(5, 0)])
+    assert "off the 64x48 sensor" in str(decoder.decode_many([packet(3 * 2**30, 999)])[1][0])
+    assert decoder.decode_many([packet(6, 0)])[0].times.astype(int).tolist() == [6]
 
 
 @pytest.mark.parametrize(("sent", "expected"), [(WIDE, NARROW), (NARROW, WIDE)])
 @pytest.mark.parametrize("count", [96, 100, 91])
 def test_the_wrong_layout_is_refused(sent, expected, count, send, make_events, per_pixel):
-    with pytest.raises(InputError, match="format"):
-        PacketDecoder(per_pixel, expected).decode(send(make_events(count), sent)[0])
+    chunk, (error,) = PacketDecoder(per_pixel, expected).decode_many(send(make_events(count), sent))
+    assert not len(chunk) and "format" in str(error)
 
 
 def test_tiles_need_a_size_and_list_their_keys():
@@ -75,5 +75,5 @@ def test_tiles_need_a_size_and_list_their_keys():
         PacketDecoder(ReadOptions(tiles="8x6"))
     with pytest.raises(InputError, match="not a packet layout"):
         PacketDecoder(ReadOptions(), "spif")
-    assert PacketDecoder(ReadOptions(tiles="2x1", region="0,0,9,9")).keys == ("tile-x0-y0", "tile-x1-y0")
-    assert len(PacketDecoder(ReadOptions(tiles="2x1", sensor="9x9")).decode_many([])[0]) == 0
+    chunk, _ = PacketDecoder(ReadOptions(tiles="2x1", region="0,0,9,9")).decode_many([])
+    assert (len(chunk), chunk.keys.names) == (0, ("tile-x0-y0", "tile-x1-y0"))

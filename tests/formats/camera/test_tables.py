@@ -27,6 +27,7 @@ def tiles(events):
         ("{s:.9f} {x} {y} {p}", ""),
         ("{s:.9f} {x} {y} {p}", "64 48\n"),
         ("{t} {x} {y} {sign}", ""),
+        ("{t}.0,{x}.0,{y}.0,{p}.0", "t,x,y,p\n"),
         ("{t} {x} {y} {p}", "t x y p\n"),
         ("{x},{y},{p},{t}", "%geometry:64,48\n"),
         ("{x}\t{y}\t{t}\t{p}", ""),
@@ -89,3 +90,13 @@ def test_other_tables_keep_their_unit_and_refuse_tiles():
     assert read_events(io.StringIO(positions)).times.tolist() == [0, 1]
     with pytest.raises(InputError, match="no pixels for --tiles"):
         read_events(io.StringIO("t,size\n1,5\n2,6\n"), tiles="2x2")
+
+
+def test_whole_stamps_in_an_array_of_floats_are_microseconds_too():
+    events = np.array([(5, 0, 0, 1), (255, 1, 1, 0)], [(field, float) for field in "txyp"])
+    assert read_events(events).times == pytest.approx([0, 250e-6])
+
+
+def test_a_table_whose_polarities_are_all_missing_says_so():
+    with pytest.raises(InputError, match="no pixel and polarity"):
+        read_events(io.StringIO("t,x,y,p\n5,1,2,\n9,3,4,\n"), tiles="2x2")

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamhawk.errors import InputError
-from streamhawk.formats.camera import Tile, from_array, parse_tile_key
+from streamhawk.formats.camera import from_array
 from streamhawk.formats.options import ReadOptions
 
 
@@ -26,18 +26,14 @@ def test_each_event_gets_the_key_of_its_tile(make_events, data, polarity):
     columns, rows = data.draw(st.integers(1, width)), data.draw(st.integers(1, height))
     events = make_events(1000)
     options = ReadOptions(tiles=f"{columns}x{rows}", region=f"{left},{top},{width},{height}", polarity=polarity)
+    endings = ("-off", "-on") if polarity == "split" else ("", "")
     expected = [
-        (
-            t,
-            (x - left) * columns // width,
-            (y - top) * rows // height,
-            ("off", "on")[on] if polarity == "split" else None,
-        )
+        (t, f"tile-x{(x - left) * columns // width}-y{(y - top) * rows // height}{endings[on]}")
         for t, x, y, on in events.tolist()
         if 0 <= x - left < width and 0 <= y - top < height and polarity != ("on", "off")[on]
     ]
     found = [
-        (t, *parse_tile_key(key))
+        (t, key)
         for chunk in from_array(events, options).chunks()
         for t, key in zip(chunk.times.astype(int), names(chunk.keys), strict=True)
     ]
@@ -66,12 +62,6 @@ def test_the_largest_sensor_does_not_overflow():
     events = np.array([(1, 65535, 65535, 1)], [(field, int) for field in "txyp"])
     chunk = next(from_array(events, ReadOptions(tiles="128x128", polarity="split")).chunks())
     assert names(chunk.keys) == ["tile-x127-y127-on"]
-
-
-@pytest.mark.parametrize("key", [None, "", "on", "tile-x1", "tile-x01-y2", "a/tile-x1-y2", "tile-x99999-y99999"])
-def test_other_keys_are_no_tiles(key):
-    assert parse_tile_key(key) is None
-    assert parse_tile_key("tile-x10-y0") == Tile(column=10, row=0, polarity=None)
 
 
 @pytest.mark.parametrize(
