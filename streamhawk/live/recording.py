@@ -192,6 +192,8 @@ def _begin(
 ) -> tuple[Timeline, float, dict[str | None, _Learner]]:
     """Return the file's timeline, its span, and a learner for each key."""
     assert survey.ends is not None
+    if recipe.options.get("channels") and first.channels is None:
+        raise InputError("--channels gives a network's labels: add --channel COL, the column that holds them")
     timeline = Timeline.starting_at(first.times[0], "the first time")
     span = timeline.offset(survey.ends.times[-1], "the last time")
     tick = detect_tick(timeline.offsets(first.times[: 2**14]), timeline.noise) if with_rates else 0.0

@@ -52,7 +52,7 @@ def model_curves(model: HawkesModel | NetworkModel) -> dict[str, Any]:
         interval = None if is_certain else np.array(model.adjacency_interval())
         details["network"] = {
             "channels": names,
-            "adjacency": adjacency,
+            "adjacency": adjacency.tolist(),
             "interval": interval,
             "baseline": model.baseline,
         }

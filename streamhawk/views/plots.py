@@ -7,7 +7,7 @@ import numpy as np
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.errors import InputError, MissingExtraError
 from streamhawk.views.curves import model_curves
-from streamhawk.views.text import label, number, ratio
+from streamhawk.views.text import labels, number, ratio
 
 # A larger network is drawn as its adjacency matrix, since the panels of a grid would be too small to read.
 _LARGEST_GRID = 10
@@ -47,9 +47,9 @@ def _new_axes(size: int) -> Any:
     return pyplot.subplots(size, size, figsize=inches, sharex=True, layout="constrained")[1]
 
 
-def _literal(name: Any) -> str:
+def _literal_names(model: NetworkModel) -> list[str]:
     """Between two bare dollar signs, matplotlib would read mathematics."""
-    return label(name, 24).replace("$", r"\$")
+    return [name.replace("$", r"\$") for name in labels(model.channels, 24)]
 
 
 def _draw_kernel(ax: Any, kernel: dict[str, Any], curve: dict[str, Any] | None) -> None:
@@ -90,14 +90,14 @@ def _draw_grid(model: NetworkModel, axes: np.ndarray) -> None:
         ax.tick_params(labelsize="small")
         if curve:
             ax.text(0.97, 0.95, ratio(curve["mass"]), transform=ax.transAxes, ha="right", va="top", size="small")
-    for top, left, bottom, name in zip(axes[0], axes[:, 0], axes[-1], names, strict=True):
-        top.set_title(f"from {_literal(name)}", size="medium")
-        left.set_ylabel(f"to {_literal(name)}")
+    for top, left, bottom, name in zip(axes[0], axes[:, 0], axes[-1], _literal_names(model), strict=True):
+        top.set_title(f"from {name}", size="medium")
+        left.set_ylabel(f"to {name}")
         bottom.set_xlabel("lag")
 
 
 def _draw_adjacency(model: NetworkModel, ax: Any) -> None:
-    names = [_literal(name) for name in model.channels]
+    names = _literal_names(model)
     image = ax.imshow(np.ma.masked_equal(model.adjacency, 0), cmap="viridis", vmin=0, vmax=model.adjacency.max() or 1)
     size = min(10, 180 / len(names))
     ax.set_xticks(range(len(names)), names, rotation=90, size=size)

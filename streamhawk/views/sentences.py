@@ -6,7 +6,6 @@ from streamhawk.api.models import NetworkModel
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.text import counted, label, number, period_for, ratio, span
 
-
 _CHANGED = (
     "The stream changed on the way, and this model averages over all of it. A step in the rate reads as triggering: "
     "--half-life favours the latest events."

@@ -17,10 +17,22 @@ from rich.text import Text
 from streamhawk.api.models import NetworkModel
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.sentences import about_alarms, doubts
-from streamhawk.views.text import MISSING, counted, label, natural_order, number, one_line, period_for, ratio, span
+from streamhawk.views.text import (
+    MISSING,
+    counted,
+    label,
+    labels,
+    natural_order,
+    number,
+    one_line,
+    period_for,
+    ratio,
+    span,
+)
 
 # A larger network is shown as a list of its links, since its matrix would not fit.
 _WIDEST_MATRIX = 10
+_USUAL_WIDTH = 80
 _MOST_WARNINGS = 8
 _RECENT_SECONDS = 60
 
@@ -124,7 +136,7 @@ def _estimate(value: str, ends: Iterable[str]) -> Text:
 
 
 def _network(model: NetworkModel, per: str) -> list[RenderableType]:
-    names, adjacency = [label(name, 24) for name in model.channels], model.adjacency
+    names, adjacency = labels(model.channels, 32), model.adjacency
     order = sorted(range(len(names)), key=lambda i: natural_order(model.channels[i]))
     channels, ends = _table("channel", [f"rate {per}", "baseline", "95% interval"]), model.baseline_interval()
     for i in order:
@@ -132,10 +144,14 @@ def _network(model: NetworkModel, per: str) -> list[RenderableType]:
         channels.add_row(*map(Text, (names[i], number(model.rate[i]), number(model.baseline[i]), interval)))
     parts: list[RenderableType] = [Text(), channels, Text()]
     if len(names) <= _WIDEST_MATRIX:
-        matrix = _table("to \\ from", [names[j] for j in order])
-        for i in order:
+        rows = columns = [names[i] for i in order]
+        if max(map(len, names)) + sum(max(len(name), 5) + 2 for name in names) > _USUAL_WIDTH:
+            columns = [f"#{place}" for place in range(1, len(names) + 1)]
+            rows = [f"{place} {name}" for place, name in zip(columns, rows, strict=True)]
+        matrix = _table("to \\ from", columns)
+        for i, row in zip(order, rows, strict=True):
             cells = (Text(ratio(adjacency[i, j])) if adjacency[i, j] else Text(".", "dim") for j in order)
-            matrix.add_row(Text(names[i]), *cells)
+            matrix.add_row(Text(row), *cells)
         parts += [Text("adjacency: events in a row's channel that one event in a column's triggers"), matrix, Text()]
     if not adjacency.any():
         return [*parts, Text("No links were found.")]
@@ -155,8 +171,8 @@ def _fit_cell(p_value: float | None) -> Text:
 def _keys(results: Results) -> Table:
     baseline = "baseline/s" if results.in_seconds else "baseline"
     table = _table("key", ["events", baseline, "branching", "95% interval", "time scale", "fit p", "alarms"])
-    for stream in results.streams:
-        cells = [Text(label(stream.key)), Text(f"{stream.n_events:,}")]
+    for stream, key in zip(results.streams, labels([stream.key for stream in results.streams]), strict=True):
+        cells = [Text(key), Text(f"{stream.n_events:,}")]
         if (model := stream.model) is not None:
             cells += [
                 Text(number(model.baseline)),

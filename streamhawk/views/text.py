@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 MISSING = "-"
 
@@ -36,6 +37,17 @@ def label(value: object, longest: int = 60) -> str:
     """
     text, half = one_line(str(value)) or "''", (longest - 3) // 2
     return text if len(text) <= longest else f"{text[:half]}...{text[-half:]}"
+
+
+def labels(values: Sequence[object], longest: int = 60) -> list[str]:
+    """Write several, and leave out no more than keeps them apart.
+
+    >>> labels(["plant/1/press/7", "plant/2/press/7"], 9)
+    ['plant/1/press/7', 'plant/2/press/7']
+    """
+    while len(set(written := [label(value, longest) for value in values])) < len(values) and longest < 1000:
+        longest *= 2
+    return written
 
 
 def natural_order(value: object) -> list[tuple[str, int, str]]:
