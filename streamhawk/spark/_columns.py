@@ -48,8 +48,8 @@ def event_rows(
     """
     times, dtype = _times(events, time)
     code = sql.lit(0) if channel is None or labels is None else _codes(events, channel, labels)
-    # In Spark, NaN is larger than any number.
-    is_good = sql.abs(times) <= MAX_MAGNITUDE if dtype.kind == "f" else times.isNotNull()
+    # In Spark, NaN is larger than any number. In NumPy, the earliest stamp is NaT.
+    is_good = sql.abs(times) <= MAX_MAGNITUDE if dtype.kind == "f" else times > -(2**63)
     rows = events.select(
         _key_as_text(events, key).alias("key"),
         sql.when(is_good, times).otherwise(0).alias("time"),
@@ -78,13 +78,16 @@ def _times(events: DataFrame, time: str) -> tuple[Column, np.dtype[Any]]:
         # Spark would put a bare time of day on today's date, which differs when a micro-batch is repeated.
         dated = sql.when(column.rlike(r"^\s*\d{4}-\d\d?-\d"), column)
         stamp = sql.unix_micros(dated.try_cast("timestamp")) / 1e6
-        return sql.coalesce(column.try_cast("double"), stamp), np.dtype(np.float64)
+        # Java would read "5d", "5f" and "0x1p3" as numbers.
+        number = sql.when(~column.rlike("(?i)[dfx]"), column).try_cast("double")
+        return sql.coalesce(number, stamp), np.dtype(np.float64)
     # Counting microseconds here keeps the session's time zone, and its skipped hours, out of pandas.
     if name == "timestamp":
         return sql.unix_micros(column), np.dtype("datetime64[us]")
     if name in ("timestamp_ntz", "date"):
-        micros = sql.timestamp_diff("MICROSECOND", sql.expr(_EPOCH), column.try_cast("timestamp_ntz"))
-        return micros, np.dtype("datetime64[us]")
+        # timestamp_diff would go by way of the session's zone, and move the stamps in a skipped hour.
+        seconds = (column.try_cast("timestamp_ntz") - sql.expr(_EPOCH)).cast("decimal(19, 6)")
+        return (seconds * 1_000_000).cast("long"), np.dtype("datetime64[us]")
     raise InputError(f"time={time!r} is a column of {kind.simpleString()}: give numbers or time stamps")
 
 

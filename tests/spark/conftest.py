@@ -1,6 +1,24 @@
 import pytest
 
-from tests.spark.support import ENVIRONMENT, SETTINGS
+from tests.spark.support import ENVIRONMENT, ROOT, SETTINGS, require_spark
+
+
+class SparkPackage(pytest.Package):
+    def collect(self):
+        require_spark(java=False)
+        return super().collect()
+
+
+class Doctests:
+    """Looking for doctests imports streamhawk.spark, which raises without the extra."""
+
+    def pytest_collect_directory(self, path, parent):
+        return SparkPackage.from_parent(parent, path=path) if path == ROOT / "streamhawk" / "spark" else None
+
+
+def pytest_configure(config):
+    # As a plugin, because the hooks of this file apply only to its own folder.
+    config.pluginmanager.register(Doctests())
 
 
 @pytest.fixture(scope="session")

@@ -32,16 +32,16 @@ SETTINGS = {
 }
 
 
-def require_spark():
+def require_spark(java=True):
     """Skip the calling module, or fail if everything is required."""
     if not (find_spec("pyspark") and find_spec("pandas")):
         reason = 'needs the spark extra: pip install ".[spark]"'
-    elif not (shutil.which("java") or os.environ.get("JAVA_HOME")):
+    elif java and not (shutil.which("java") or os.environ.get("JAVA_HOME")):
         reason = "needs Java 17 or later: apt-get install default-jre-headless"
     else:
         return
     if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1":
-        pytest.fail(reason)
+        pytest.fail(reason, pytrace=False)
     pytest.skip(reason, allow_module_level=True)
 
 

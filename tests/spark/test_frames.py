@@ -80,10 +80,16 @@ def test_time_stamps_give_seconds_and_stamped_alarms_across_a_change_of_clocks(s
     assert row["fit"]["n_events"] > 0
 
 
+def test_the_ends_of_sparks_calendar_fail_nothing(spark):
+    stamps = spark.createDataFrame([(-(2**63),), (0,), (2**63 - 1,)], "micros long").coalesce(1)
+    row = by_key(identify(stamps.select(sql.timestamp_micros("micros").alias("t")), key=None, **FIXED))[None]
+    assert (row["n_events"], row["n_invalid"]) == (2, 1)
+
+
 def test_text_and_dates_are_times(spark):
     times = 1_700_000_000 + simulate(3).round(6)
     texts = [datetime.fromtimestamp(t, UTC).isoformat() if i % 2 else repr(t) for i, t in enumerate(times.tolist())]
-    bad = ["soon", "", "NaN", "12:30:00", "2024-13-45", None]
+    bad = ["soon", "", "NaN", "12:30:00", "2024-13-45", "1700000100d", "1700000100F", "0x1p31", None]
     row = by_key(identify(shuffled(spark, t=texts + bad), key=None, **FIXED))[None]
     assert_same_model(row, sh.fit(times, **FIXED))
     assert row["n_invalid"] == len(bad)

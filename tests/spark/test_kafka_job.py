@@ -26,6 +26,8 @@ MESSAGES = {
     b'{"time": 9}': [("k", None, None)],
     b'{"t": 1': [("k", None, None)],
     b"[1, 2": [("k", None, None)],
+    b'\x00\x00\x00{"t": 1}': [("k", '\x00\x00\x00{"t": 1}', None)],
+    b'{"t": \xff}': [("k", None, None)],
     None: [("k", None, None)],
 }
 

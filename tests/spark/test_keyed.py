@@ -10,7 +10,7 @@ import pytest
 import streamhawk as sh
 from tests.spark.support import FIXED, assert_same_model, monitored, require_spark, simulate, with_burst
 
-require_spark()
+require_spark(java=False)
 pytestmark = pytest.mark.spark
 
 import pandas as pd  # noqa: E402
@@ -18,7 +18,7 @@ from pyspark.sql.streaming.state import GroupState  # noqa: E402
 
 from streamhawk.live.streams import Recipe  # noqa: E402
 from streamhawk.spark._keyed import Job  # noqa: E402
-from streamhawk.spark._tasks import micro_batch  # noqa: E402
+from streamhawk.spark._tasks import STATE_SCHEMA, micro_batch  # noqa: E402
 
 
 def job(options=FIXED, **settings):
@@ -109,6 +109,22 @@ def test_state_that_cannot_be_read_is_never_replaced_by_a_fresh_key(damage, mess
     key.stored = damage(*key.stored)
     with pytest.raises(sh.CheckpointError, match=message):
         key.step(job(), [2.0])
+
+
+def test_version_1_of_the_state_stays_readable():
+    assert STATE_SCHEMA == "checkpoint binary, ledger binary"
+    times, key, settings = simulate(0)[:900], Key(), job(solve_every=500, idle_timeout=10)
+    key.step(settings, times[:600])
+    key.stored = key.stored[0], b'{"version":1,"n_invalid":7,"solved_at":600,"learned_at":5000}'
+    row = key.step(settings, times[:1], now=15_000)
+    assert (row["n_invalid"], row["final"]) == (7, False)
+    assert key.step(settings, times[600:], now=15_000)["n_fitted"] == 600
+
+
+def test_a_silence_is_reported_with_the_event_that_ends_it():
+    times, key, settings = simulate(0), Key(), job(alarms=True)
+    assert key.step(settings, times)["alarms"] == []
+    assert [alarm["kind"] for alarm in key.step(settings, [times[-1] + 300])["alarms"]] == ["silence"]
 
 
 def test_the_import_without_pyspark_gives_the_install_command():

@@ -26,6 +26,8 @@ from pyspark.errors import StreamingQueryException  # noqa: E402
 
 from streamhawk.spark import identify  # noqa: E402
 
+EMPTY_BATCHES = "spark.sql.streaming.noDataMicroBatches.enabled"
+
 
 class Feed:
     """Each ``add`` becomes one micro-batch, with its rows shuffled. ``rows`` gathers what comes out."""
@@ -52,7 +54,11 @@ class Feed:
         return writer.option("checkpointLocation", str(self.folder / "checkpoint"))
 
     def run(self, **options):
-        self.writer(**options).trigger(availableNow=True).start().awaitTermination()
+        query = self.writer(**options).trigger(availableNow=True).start()
+        try:
+            assert query.awaitTermination(300)
+        finally:
+            query.stop()
 
     def of(self, key):
         return [row for row in self.rows if row["key"] == key]
@@ -111,6 +117,15 @@ def test_an_idle_key_gives_a_last_row_and_then_starts_afresh(feed):
     assert [row["final"] for row in feed.rows] == [False, True, False, True]
     for row, times in zip(feed.rows, [first, first, second, second], strict=True):
         assert_same_model(row, sh.fit(times, **FIXED))
+
+    # The manual's way to make availableNow end, which with a timeout it otherwise never does.
+    feed.add({"b": [1.0]})
+    feed.spark.conf.set(EMPTY_BATCHES, "false")
+    try:
+        feed.run(idle_timeout=0.2, **FIXED)
+    finally:
+        feed.spark.conf.unset(EMPTY_BATCHES)
+    assert [row["final"] for row in feed.of("b")] == [False]
 
     # The manual says that Spark will not let the timeout be switched off.
     feed.add({"a": [1.0]})
