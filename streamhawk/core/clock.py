@@ -4,6 +4,7 @@ What comes out depends only on the events and their order of arrival, never on h
 """
 
 import math
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
@@ -50,8 +51,11 @@ class Clock(msgspec.Struct):
         late = times < np.maximum(np.maximum.accumulate(times) - options.lateness, self.earliest(options))
         return late if late.any() else None
 
-    def push(self, times: Floats, codes: Codes, options: Options, noise: float) -> tuple[Floats, Codes]:
-        """Take events that are not late, and return those that are settled. The arrays may be overwritten."""
+    def push(self, times: Floats, codes: Codes, options: Options, noise: float) -> Iterator[tuple[Floats, Codes]]:
+        """Take events that are not late, and yield those that are settled. The arrays may be overwritten.
+
+        While a run of events is being yielded, ``tick`` is the one that holds for all of them.
+        """
         if len(times):
             self.now = max(self.now, float(times.max() if options.lateness else times[-1]))
         if len(self.times):
@@ -59,7 +63,12 @@ class Clock(msgspec.Struct):
         if options.lateness:
             order = np.argsort(times, kind="stable")
             times, codes = times[order], codes[order]
-        return self._release(times, codes, options, noise, self.earliest(options))
+        while True:
+            times, codes = self._release(times, codes, options, noise, self.earliest(options))
+            yield times, codes
+            if self.spreading or not len(times) or len(self.times) < _WINDOW:
+                return
+            times, codes = self.times, self.codes
 
     def flush(self, options: Options, noise: float) -> tuple[Floats, Codes]:
         """Release everything, as if no more events could come."""
@@ -95,10 +104,13 @@ class Clock(msgspec.Struct):
         while not self.spreading:
             begin = self._first_tie(times[:ready], max(begin, self.look_from - self.released))
             window = _window(times[begin:ready])
-            if begin == ready or (window is None and settled < math.inf):
+            waiting = begin == ready or (window is None and settled < math.inf)
+            tick = self.tick if waiting else detect_tick(times[begin:ready] if window is None else window, noise)
+            # The events before a new tick go out first, as they would have done in a smaller chunk.
+            if waiting or (tick != self.tick and begin and settled < math.inf):
                 self.last_stamp = float(times[begin - 1]) if begin else self.last_stamp
                 return begin
-            self.tick = detect_tick(times[begin:ready] if window is None else window, noise)
+            self.tick = tick
             if window is None:
                 break  # A guess from a few stamps serves these events only.
             self.spreading, self.look_from = self.tick > 0, self.released + begin + _RETRY

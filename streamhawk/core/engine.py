@@ -66,7 +66,8 @@ class Engine(msgspec.Struct, dict=True):
 
     def push(self, times: Floats, codes: Codes) -> None:
         """Take events that are not late. The arrays may be overwritten."""
-        self._emit(*self.clock.push(times, codes, self.options, self.noise))
+        for settled in self.clock.push(times, codes, self.options, self.noise):
+            self._emit(*settled)
 
     def advance(self, time: float) -> None:
         self.clock.now = max(self.clock.now, time)

@@ -54,8 +54,7 @@ def next_refit(engine: Engine, count: int) -> int:
 
 def working_model(engine: Engine, time: float) -> Predictor:
     """Return the best model to be had cheaply at ``time``, with its history. It has no certificate."""
-    # The clock runs ahead of the learner by up to a chunk, so its tick would make the model depend on the chunking.
-    learner, options, tick = engine.learner, engine.options, 0.0
+    learner, options, tick = engine.learner, engine.options, engine.clock.tick
     learned = learner.learned
     if learned is None or not learned.guides.any():
         twin = learner.copy()

@@ -115,3 +115,14 @@ def test_a_stuck_clock_does_not_hold_events_without_bound():
         live.update_many(np.full(100_000, 1e4))
     assert live.n_events == 801_000
     assert len(live.__getstate__()) < 9 * 2**18 + 10_000
+
+
+@pytest.mark.parametrize("loss", ["likelihood", "least-squares"])
+def test_a_tick_that_shows_late_counts_from_there_however_the_stream_is_cut(loss):
+    times = stream(9000)
+    stamps = np.append(times[:5000], np.ceil(times[5000:] * 2) / 2)
+    whole, cut = fed(stamps, loss=loss), sh.HawkesIdentifier(loss=loss, solve_every=None)
+    for part in np.array_split(stamps, 20):
+        cut.update_many(part)
+    assert whole.resolution == cut.resolution == 0.5
+    assert_same_model(cut.solve(), whole.solve(), 1e-7)
