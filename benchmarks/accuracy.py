@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import peers
 from peers import truth
+from threadpoolctl import threadpool_limits
 
 import streamhawk as sh
 
@@ -73,6 +74,7 @@ def methods(case: Case, packages: set[str]) -> dict[str, Fit]:
     three = case.decays[1::2]
     known = {
         "tick exponentials": partial(peers.tick_exponentials, decays=case.decays),
+        "tick defaults": partial(peers.tick_defaults, decays=case.decays),
         "tick EM": partial(peers.tick_em, edges=case.edges),
         "HawkesPyLib": partial(peers.hawkespylib, decays=three),
         "intensify batch": partial(peers.intensify, decays=three),
@@ -137,6 +139,7 @@ def main() -> None:
     paths = sorted(args.folder.rglob("*.npy")) if args.folder else []
     if args.folder and not paths:
         parser.error(f"there is no .npy file under {args.folder}")
+    threadpool_limits(1)  # Every library gets one core.
     packages = set(filter(peers.installed, ["tick", "HawkesPyLib", "intensify"]))
     cases, warm_up = [*simulated(), *real(paths)], peers.paper_stream(6000)
     ours(warm_up, warm_up[-1])

@@ -117,6 +117,12 @@ def tick_learner(streams: list[np.ndarray], decays: Sequence[float], **settings:
         return HawkesSumExpKern(np.array(decays, float), **settings).fit(streams)
 
 
+def tick_defaults(times: np.ndarray, end: float, decays: Sequence[float]) -> Any:
+    """As it comes, it stops early. That is quick, and on a short stream it guards against overfitting."""
+    fit = tick_learner([times], decays)
+    return exponentials(fit.baseline, fit.adjacency, decays)
+
+
 def tick_exponentials(times: np.ndarray, end: float, decays: Sequence[float], channels: Any = None) -> Any:
     """Run far beyond tick's default of 100 steps, in a unit of time that suits its step sizes and its penalty."""
     unit = end / len(times)
@@ -149,7 +155,8 @@ def hawkespylib(times: np.ndarray, end: float, decays: Sequence[float]) -> Any:
 def intensify(times: np.ndarray, end: float, decays: Sequence[float], online: bool = False) -> Any:
     """Maximum likelihood for exponentials, whose rates it fits from these, or its online gradient steps.
 
-    The online learner takes one exponential. Each of its steps costs a pass over its window, so that is short.
+    The online learner takes one exponential. Each step costs a pass over all earlier events, and by the 4,000th
+    its steps have shrunk fiftyfold, so it stops there.
     """
     import intensify as its
     from intensify.core.inference.online import OnlineInference
@@ -159,7 +166,7 @@ def intensify(times: np.ndarray, end: float, decays: Sequence[float], online: bo
     with warnings.catch_warnings(action="ignore"):
         if online:
             process = its.Hawkes(mu=0.5, kernel=its.ExponentialKernel(0.5, float(np.median(rates))))
-            OnlineInference(lr=1e-4, window=500).fit(process, times / unit, end / unit)
+            OnlineInference(lr=1e-4).fit(process, times[:4000] / unit, None)
             return exponentials(process.mu / unit, [process.kernel.alpha], [process.kernel.beta / unit])
         process = its.Hawkes(mu=0.5, kernel=its.SumExponentialKernel([0.5 / len(rates)] * len(rates), rates))
         process = process.fit(times / unit, T=end / unit).process
