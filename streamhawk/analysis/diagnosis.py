@@ -10,6 +10,10 @@ _FEW_EVENTS = 200
 _NOTABLE = 0.05
 
 
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
     """Return one sentence for each reason to doubt the model."""
     options, found = problem.options, []
@@ -35,25 +39,25 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
     whole = offspring()
     if problem.tick and (within := whole - offspring(problem.tick)) > max(_NOTABLE, whole / 4):
         found.append(
-            f"{within / whole:.0%} of the kernel's mass lies under the clock's tick ({problem.tick:.3g}), "
+            f"{within / whole:.0%} of the kernel's mass lies under the clock's tick ({_rounded(problem.tick)}), "
             "where its shape cannot be seen. The branching ratio still holds."
         )
     slow = max(problem.duration / 300, 30 / float(problem.rates.sum()))
     if (late := offspring(slow)) > 2 * _NOTABLE:
         found.append(
-            f"The rate is likely drifting: {late:.2f} of the branching ratio comes from lags above {slow:.3g}, "
+            f"The rate is likely drifting: {late:.2f} of the branching ratio comes from lags above {_rounded(slow)}, "
             "where excitation cannot be told from a changing baseline. Consider half_life."
         )
     rates = problem.dictionary.menu.rates.tolist()
     if len(rates) > 1:
         if offspring(fastest=1.5 * rates[0]) > 2 * _NOTABLE:
             found.append(
-                f"Kernel mass lies at the slow edge of the range (lags near {1 / rates[0]:.3g}), and may go beyond. "
-                "Observe for longer, or widen timescales."
+                f"Kernel mass lies at the slow edge of the range (lags near {_rounded(1 / rates[0])}), and may go "
+                "beyond. Observe for longer, or widen timescales."
             )
         if offspring(slowest=rates[-1] / 1.5) > 2 * _NOTABLE and rates[-1] * problem.tick < 1:
             found.append(
-                f"Kernel mass lies at the fast edge of the range (lags near {1 / rates[-1]:.3g}), and may go beyond. "
-                "Widen timescales, or set resolution if the times are rounded."
+                f"Kernel mass lies at the fast edge of the range (lags near {_rounded(1 / rates[-1])}), and may go "
+                "beyond. Widen timescales, or set resolution if the times are rounded."
             )
     return tuple(found)

@@ -16,6 +16,7 @@ from streamhawk.core.predictor import Predictor
 from streamhawk.core.recall import experience, next_refit, working_model
 from streamhawk.errors import SolverError
 
+# Events before the first model, for every two channels.
 FIRST_MODEL = 128
 _PIECE = 2**13
 # The branching ratio that raises the instability alarm, and the one below which it is armed again.
@@ -62,8 +63,9 @@ class Tracker(msgspec.Struct, dict=True):
     def of(cls, engine: Engine) -> "Tracker":
         """Start to follow an engine, which may have learned already."""
         tracker = cls(np.zeros((engine.options.n_channels, CHANNEL.itemsize // 8)))
+        tracker._forget()
         tracker.count = engine.count - len(engine.clock.times) - engine.forgotten
-        if tracker.count >= FIRST_MODEL:
+        if tracker.count >= tracker.refit_at:
             tracker._refit(engine, max(engine.clock.front, 0.0))
         return tracker
 
@@ -91,7 +93,8 @@ class Tracker(msgspec.Struct, dict=True):
             if outcome == sequential.CHANGE:
                 engine.restart(now, engine.count - len(engine.clock.times) - len(times))
                 self._forget()
-            elif outcome == sequential.DAMAGE:
+            elif outcome == sequential.DAMAGE and (engine.learner.learned or self.count > 0.75 * self.refit_at):
+                # In the warm-up a fit is dear, so it is only brought forward a little.
                 self._refit(engine, now)
             elif self.count == self.refit_at:
                 # A model refitted in the middle of an episode would explain it away.
@@ -132,8 +135,8 @@ class Tracker(msgspec.Struct, dict=True):
         strain = self._channels["strain"].copy()
         self.rows[:] = 0.0
         self._channels["strain"] = strain
-        self.predictor, self.histogram, self.count, self.refit_at = None, Histogram(), 0, FIRST_MODEL
-        self.shifted = False
+        self.predictor, self.histogram, self.count, self.shifted = None, Histogram(), 0, False
+        self.refit_at = FIRST_MODEL * max(len(self.rows) // 2, 1)
 
     def _refit(self, engine: Engine, now: float) -> None:
         self.refit_at, self.delay, channels = next_refit(engine, self.count), 0, self._channels

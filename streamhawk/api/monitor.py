@@ -182,7 +182,7 @@ class Monitor:
             "change": ("change", f"A lasting change: {events} no longer follow the model, and come {pace}.{restarted}"),
             "instability": (
                 "instability",
-                f"The branching ratio has reached {size:.2f}. At 1, cascades of events no longer die out.",
+                f"The branching ratio has reached {size:.3f}. At 1, cascades of events no longer die out.",
             ),
         }[finding.kind]
         assert identifier._timeline is not None

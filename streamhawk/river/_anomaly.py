@@ -12,8 +12,8 @@ class HawkesAnomaly(Keyed, base.AnomalyDetector):
     """Score how surprising the timing of an event is, from 0 to 1, under a Hawkes model of the earlier events.
 
     Evidence builds up over a run of events that come faster than the model can explain, so a sustained burst scores
-    high and the stream's ordinary clusters do not. On a stream that follows its model, about a share ``p`` of the events
-    score above ``1 − p``, for small ``p``. A key's first 128 events score 0.
+    high and the stream's ordinary clusters do not. On a stream that follows its model, about a share ``p`` of the
+    events score above ``1 − p``, for small ``p``. A key's first 128 events score 0.
 
     A silence does not raise the score. river's filters hide anomalies from their detector, which would take that for
     more silence and never recover.
