@@ -4,8 +4,8 @@ minimise ½θᵀRθ − sᵀθ   over Q₁, Q₂ ⪰ 0,   where θ = θ(Q₁, Q�
 """
 
 import math
+import signal
 import threading
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,40 +16,55 @@ from streamhawk.core.quadratic import backward, cholesky, forward
 from streamhawk.errors import SolverError
 
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "clarabel": {"solver": "CLARABEL", "max_threads": 1},
-    "scs": {"solver": "SCS", "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},
+    # The problem is scaled to be well conditioned, so refining each linear solve would only cost time.
+    "clarabel": {"max_threads": 1, "iterative_refinement_enable": False, "chordal_decomposition_enable": False},
+    "scs": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},
 }
+_SCS_INTERRUPTED = -5
 # A cvxpy problem holds its parameters' values, so the compiled ones are shared under a lock.
 _LOCK = threading.Lock()
 _PROGRAMS: dict[tuple[int, str], "_Program"] = {}
 
 
 class _Program:
-    """The problem of one order, compiled once and then given new numbers."""
+    """The problem of one order, compiled once and then given new numbers.
+
+    The solvers get its dual, which has a few variables for each function where the primal has two matrices. With
+    ``R = CCᵀ``, the multipliers of the two semidefinite constraints are ``Q₁`` and ``Q₂``:
+
+        minimise ½|z|² + Σν   over z, ν ≥ 0,   where y = Cz − s + limitsᵀν,   subject to   Σ y_k F_k, Σ y_k G_k ⪰ 0
+    """
 
     def __init__(self, order: int) -> None:
         import cvxpy as cp
 
-        self.numbers = cp.Parameter((order + 3, order))
-        self.matrices = [cp.Variable((size, size), PSD=True) for size in cone.sizes(order) if size]
-        masses = cp.Variable(order)
-        spanned = sum(
-            maps.reshape(order, -1) @ cp.vec(matrix, order="C")
-            for maps, matrix in zip(cone.trace_maps(order), self.matrices, strict=False)
+        numbers = self.numbers = cp.Parameter((order + 3, order))  # the rows of Cᵀ, then s, then the limits
+        z, y, prices = cp.Variable(order), cp.Variable(order), cp.Variable(2)
+        self.cones = [
+            cp.reshape(maps.reshape(order, -1).T @ y, maps.shape[1:], order="C") >> 0
+            for maps in cone.trace_maps(order)
+            if maps.size
+        ]
+        slope = y == numbers[:order].T @ z - numbers[order] + numbers[-2:].T @ prices
+        self.problem = cp.Problem(
+            cp.Minimize(cp.sum_squares(z) / 2 + cp.sum(prices)), [slope, prices >= 0, *self.cones]
         )
-        objective = cp.sum_squares(self.numbers[:order] @ masses) / 2 - self.numbers[order] @ masses
-        self.problem = cp.Problem(cp.Minimize(objective), [masses == spanned, self.numbers[-2:] @ masses <= 1])
 
     def solve(self, numbers: Floats, solver: str) -> cone.Certificate:
-        self.numbers.value = numbers
-        with warnings.catch_warnings():
-            # An inaccurate answer is still made feasible by the caller.
-            warnings.simplefilter("ignore")
-            self.problem.solve(warm_start=False, **_SETTINGS[solver])
-        values = [matrix.value for matrix in self.matrices]
-        if self.problem.status not in ("optimal", "optimal_inaccurate") or not np.isfinite(values[0]).all():
-            raise ArithmeticError(f"it ended as {self.problem.status}")
-        first, second = (*values, np.zeros((0, 0)))[:2]
+        """These are the steps of ``Problem.solve``, less its warnings, which no thread can silence safely."""
+        self.numbers.value, settings = numbers, dict(_SETTINGS[solver])
+        data, chain, inverse = self.problem.get_problem_data(solver.upper(), solver_opts=settings)
+        answer = chain.solve_via_data(self.problem, data, solver_opts=settings)
+        if solver == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+            signal.raise_signal(signal.SIGINT)  # SCS took a Ctrl-C that was meant for the program.
+        solution = chain.invert(answer, inverse)
+        # An inaccurate answer serves, since the caller makes it feasible.
+        if solution.status not in ("optimal", "optimal_inaccurate"):
+            raise ArithmeticError(f"it ended as {solution.status}")
+        self.problem.unpack(solution)
+        first, second = (*(np.array(constraint.dual_value, ndmin=2) for constraint in self.cones), np.zeros((0, 0)))[:2]
+        if not (np.isfinite(first).all() and np.isfinite(second).all()):
+            raise ArithmeticError("its answer is not finite")
         return first, second
 
 

@@ -1,5 +1,8 @@
 """The semidefinite program, against the paper's own formulation and between solvers."""
 
+import os
+import signal
+import threading
 from functools import cache
 
 import cvxpy as cp
@@ -142,3 +145,24 @@ def test_a_solve_does_not_depend_on_the_one_before():
     first = sh.fit(delayed(), **options)
     sh.fit(delayed()[:100], **options)
     assert sh.fit(delayed(), **options) == first
+
+
+def test_a_ctrl_c_that_scs_catches_reaches_the_program(monkeypatch):
+    options, caught = {"beta": 5, "order": 15, "loss": "least-squares", "solver": "scs"}, []
+    sh.fit(delayed(), **options)
+    monkeypatch.setitem(sdp._SETTINGS, "scs", {"eps_abs": 0.0, "eps_rel": 0.0, "max_iters": 10**9})
+    before = signal.signal(signal.SIGINT, lambda *_: caught.append(True))
+    done = threading.Event()
+
+    def interrupt():
+        while not done.wait(0.3):
+            os.kill(os.getpid(), signal.SIGINT)
+
+    (thread := threading.Thread(target=interrupt)).start()
+    try:
+        assert_valid(sh.fit(delayed(), **options))
+    finally:
+        done.set()
+        thread.join()
+        signal.signal(signal.SIGINT, before)
+    assert caught
