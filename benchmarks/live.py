@@ -1,8 +1,8 @@
 """How fast ``streamhawk watch`` takes events in, and how much memory it keeps. Linux only.
 
-python benchmarks/live.py mqtt     beside a bare paho subscriber; needs mosquitto
-python benchmarks/live.py tcp      beside a loop that only parses the same bytes
-python benchmarks/live.py keys --soak 600
+python benchmarks/live.py mqtt               beside a bare paho subscriber; needs mosquitto
+python benchmarks/live.py tcp                beside a loop that only parses the same bytes
+python benchmarks/live.py keys [--soak 600]  memory with 1,000 keys
 
 Every run is the real command with a state folder, timed until /metrics has counted the last event.
 """
@@ -10,6 +10,7 @@ Every run is the real command with a state folder, timed until /metrics has coun
 import argparse
 import getpass
 import json
+import os
 import re
 import shutil
 import socket
@@ -52,12 +53,16 @@ class Watch:
         return socket.create_connection(("127.0.0.1", int(self.url.rpartition(":")[2])))
 
     def n_events(self) -> float:
-        with urllib.request.urlopen(f"{self.web}metrics") as answer:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{self.web}metrics") as answer:
             return sum(map(float, re.findall(r"^streamhawk_events_total\S+ (\S+)", answer.read().decode(), re.M)))
 
-    def reach(self, count: int) -> None:
+    def reach(self, count: int, step: float = 0.05) -> None:
         while self.n_events() < count:
-            time.sleep(0.05)
+            time.sleep(step)
+
+    def processor_seconds(self) -> float:
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def megabytes(self, field: str = "VmRSS") -> float:
         return int(re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[0]) / 1000
@@ -65,17 +70,7 @@ class Watch:
 
 @contextmanager
 def watching(source: str, folder: Path, *flags: str) -> Iterator[Watch]:
-    command = [
-        sys.executable,
-        "-m",
-        "streamhawk",
-        "watch",
-        source,
-        "--http",
-        ":0",
-        "--state",
-        folder / "state",
-    ]
+    command = [sys.executable, "-m", "streamhawk", "watch", source, "--http", ":0", "--state", folder / "state"]
     with (folder / "log").open("w") as log:
         process = subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL, stderr=log)
     try:
@@ -109,14 +104,15 @@ def broker(folder: Path) -> Iterator[int]:
 
 
 def publish(port: int, times: list[float]) -> None:
-    client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
-    client.connect("127.0.0.1", port)
-    client.loop_start()
-    for first in range(0, len(times), 1000):
-        sent = [client.publish("events/a", json.dumps({"t": t}), qos=1) for t in times[first : first + 1000]]
-        sent[-1].wait_for_publish()
-    client.disconnect()
-    client.loop_stop()
+    """Send bare MQTT 3.1.1 packets at QoS 1, since paho would take longer over this than the whole benchmark."""
+    with socket.create_connection(("127.0.0.1", port)) as line, line.makefile("rb") as answers:
+        line.sendall(b"\x10\x0c\0\4MQTT\4\2\0\0\0\0")
+        answers.read(4)
+        for first in range(0, len(times), 1000):
+            lot = enumerate(times[first : first + 1000], 1)
+            bodies = [b'\0\x08events/a%b{"t": %r}' % (packet_id.to_bytes(2), t) for packet_id, t in lot]
+            line.sendall(b"".join(bytes([0x32, len(body)]) + body for body in bodies))
+            answers.read(4 * len(bodies))
 
 
 def bare_subscriber(port: int, count: int) -> float:
@@ -145,14 +141,18 @@ def mqtt(count: int) -> None:
         with watching(url, folder):
             pass
         publish(port, times)
+        spent = time.process_time()
         bare = count / bare_subscriber(port, count)
+        spent = time.process_time() - spent
         with watching(url, folder) as watch:
+            before = watch.processor_seconds()
             watch.reach(count)
-            ours = count / (time.perf_counter() - watch.ready_at)
+            ours, cost = count / (time.perf_counter() - watch.ready_at), watch.processor_seconds() - before
     print(f"MQTT, QoS 1, one event a message: {ours:,.0f}/s, {ours / bare:.0%} of bare paho's {bare:,.0f}/s")
+    print(f"  target 70%; for a second of processor time, {count / cost:,.0f} against {count / spent:,.0f}")
 
 
-def tcp(name: str, lines: list[str], count: int, warm: int, *flags: str) -> None:
+def tcp(name: str, target: int, lines: list[str], count: int, warm: int, *flags: str) -> None:
     """The first line, of ``warm`` events, is not timed: it loads the solver and the compiled loops."""
     data = "".join(f"{line}\n" for line in lines[1:]).encode()
     began = time.perf_counter()
@@ -163,27 +163,28 @@ def tcp(name: str, lines: list[str], count: int, warm: int, *flags: str) -> None
         line.sendall(f"{lines[0]}\n".encode())
         watch.reach(warm)
         time.sleep(4)
-        began = time.perf_counter()
+        began, before = time.perf_counter(), watch.processor_seconds()
         line.sendall(data)
         watch.reach(warm + count)
-        ours = count / (time.perf_counter() - began)
+        ours, cost = count / (time.perf_counter() - began), watch.processor_seconds() - before
     print(f"TCP, {name}: {ours:,.0f} events/s, {ours / bare:.0%} of json.loads alone ({bare:,.0f}/s)")
+    print(f"  target {target:,}/s; for a second of processor time, {count / cost:,.0f}")
 
 
 def tcp_all(count: int) -> None:
     times, warm = events(2000 + 5 * count), 2000
     first = json.dumps({"t": times[:warm]})
     single = [first, *(f'{{"t": {t}}}' for t in times[warm : warm + count])]
-    tcp("one event a line, default settings", single, count, warm)
+    tcp("one event a line, default settings", 200_000, single, count, warm)
     batched = [first, *(json.dumps({"t": times[i : i + 1000]}) for i in range(warm, len(times), 1000))]
-    tcp("batches of 1,000, fixed β and order", batched, 5 * count, warm, *FIXED)
-    tcp("the same, least squares", batched, 5 * count, warm, *FIXED, "--loss", "least-squares")
+    tcp("batches of 1,000, fixed β and order", 2_000_000, batched, 5 * count, warm, *FIXED)
+    tcp("the same, least squares", 2_000_000, batched, 5 * count, warm, *FIXED, "--loss", "least-squares")
 
 
 def keys(n_keys: int, soak: float) -> None:
-    """Every key is first taken past its warm-up, then gets ten events a second."""
-    warm = 2000
-    times = events(warm + int(10 * soak) + 10)
+    """Every key is first taken past its warm-up, then gets five events a second."""
+    warm, rate = 4500, 5
+    times = events(warm + rate * int(soak))
     with scratch() as folder, watching("tcp://127.0.0.1:0", folder) as watch, watch.connect() as line:
 
         def send(first: int, last: int) -> None:
@@ -192,18 +193,19 @@ def keys(n_keys: int, soak: float) -> None:
 
         began = time.perf_counter()
         send(0, warm)
-        watch.reach(n_keys * warm)
+        watch.reach(n_keys * warm, step=2)
         seconds = time.perf_counter() - began
         print(f"{n_keys:,} keys, {warm:,} events each: {seconds:.0f} s, {watch.megabytes():.0f} MB")
         began, sizes = time.perf_counter(), []
         for second in range(int(soak)):
-            send(warm + 10 * second, warm + 10 * second + 10)
+            send(warm + rate * second, warm + rate * (second + 1))
             time.sleep(max(0, began + second + 1 - time.perf_counter()))
             sizes.append(watch.megabytes())
-        watch.reach(n_keys * (warm + 10 * int(soak)))
+        watch.reach(n_keys * len(times), step=1)
         fifths = ", ".join(f"{part.mean():.0f}" for part in np.array_split(sizes, 5) if len(part))
         disk = sum(path.stat().st_size for path in (folder / "state").iterdir()) / 1e6
         print(f"soak of {soak:g} s, mean MB in each fifth: {fifths}; peak {watch.megabytes('VmHWM'):.0f} MB")
+        print("  target: flat, and under 1,000 MB")
         print(f"behind at the end: {time.perf_counter() - began - soak:.1f} s; state folder: {disk:.0f} MB")
         began = time.perf_counter()
         watch.process.terminate()
@@ -213,18 +215,19 @@ def keys(n_keys: int, soak: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("which", nargs="?", choices=("all", "mqtt", "tcp", "keys"), default="all")
+    parser.add_argument("which", choices=("mqtt", "tcp", "keys"))
     parser.add_argument("--messages", type=int, default=200_000, help="for MQTT")
     parser.add_argument("--lines", type=int, default=2_000_000, help="for TCP")
     parser.add_argument("--keys", type=int, default=1000)
-    parser.add_argument("--soak", type=float, default=60, metavar="SECONDS")
+    parser.add_argument("--soak", type=float, default=20, metavar="SECONDS")
     args = parser.parse_args()
-    sh.fit(events(3000))  # so that compiling is not timed
-    if args.which in ("all", "mqtt"):
+    monitor = sh.Monitor()  # so that compiling is not timed
+    monitor.update_many(events(10_000))
+    if args.which == "mqtt":
         mqtt(args.messages)
-    if args.which in ("all", "tcp"):
+    elif args.which == "tcp":
         tcp_all(args.lines)
-    if args.which in ("all", "keys"):
+    else:
         keys(args.keys, args.soak)
 
 

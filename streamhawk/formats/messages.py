@@ -30,7 +30,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = re.compile(r"[-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _NANOS = re.compile(r"[.,]\d{6}(\d{1,3})", re.ASCII)
 _TIME: Any = float | int | str
-_SEQ: Any = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+_SEQ: Any = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | float | str
 _FLOATS, _INTEGERS, _DATES, _DURATIONS = "float64", "int64", "datetime64[ns]", "timedelta64[ns]"
 _PLAIN, _NUMBERED = (_FLOATS, False, False), (_FLOATS, False, True)
 
@@ -121,7 +121,7 @@ class MessageDecoder:
                     (type(time) is float or type(time) is int)
                     and -_EXACT < time < _EXACT
                     and (run := runs.get(topic if key is None else key)) is not None
-                    and run.shape == (_PLAIN if seq is None else _NUMBERED)
+                    and run.shape == (_PLAIN if seq is None else type(seq) is int and _NUMBERED)
                     and self._is_plain
                 ):
                     run.times.append(time)
@@ -191,7 +191,7 @@ class MessageDecoder:
             channel = [_label(name, "channel") for name in channel]
         elif channel is not None:
             channel = [_label(channel, "channel")] * len(times)
-        return key, kind, times, channel, seq
+        return key, kind, times, channel, seq if seq is None or type(seq) is int else _count(seq)
 
     def _times(self, values: list[Any]) -> tuple[str, list[Any]]:
         try:
@@ -263,8 +263,15 @@ def to_labels(names: list[str]) -> Labels:
     return Labels(np.array([index.setdefault(name, len(index)) for name in names], np.int32), tuple(index))
 
 
-def _label(value: str | int | bool, field: str) -> str:
-    text = str(value).lower() if type(value) is bool else str(value)
+def _count(seq: float | str) -> int:
+    """Read a ``seq`` that was written as ``7.0`` or ``"7"``."""
+    if whole := re.fullmatch(r"([0-9]{1,18})(\.0)?", str(seq).strip()):
+        return int(whole[1])
+    raise InputError(f"its seq, {seq!r:.40}, is not a whole number: name another field with --seq")
+
+
+def _label(value: str | float | bool, field: str) -> str:
+    text = value if type(value) is str else str(value).lower().removesuffix(".0")
     if len(text) > MAX_LABEL:
         raise InputError(f"its {field} is longer than {MAX_LABEL} characters")
     return text
@@ -279,7 +286,7 @@ def _event_type(options: ReadOptions, seq: str, arrival_time: bool) -> Any:
             names[field] = f"@unused {field}"
     if len(set(names.values())) < len(names):
         raise InputError("--time, --key, --channel and --seq must name different fields")
-    label: Any = str | int | bool
+    label: Any = str | int | float | bool
     fields = [
         ("time", Any if arrival_time else _TIME | list[_TIME] | None, None),
         ("key", label | None, None),

@@ -6,16 +6,18 @@ the held events were wild or late, and are dropped. If it goes on from them, the
 was set. Every verdict depends on the stamps alone, so neither batching nor a restart changes it.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
 
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.messages import to_labels
+from streamhawk.live.store import Amount, Count
 from streamhawk.live.streams import Joint
 
 FIRST = 8  # events that set the first scale
@@ -23,6 +25,7 @@ AHEAD = 3  # events in a row that confirm a jump forward
 BEHIND = 32  # and a jump back, which a few delayed messages must not be taken for
 _SLOW_PATH = 256
 
+Kind = Literal["f", "m", "M"]
 Stamp = int | float
 Event = tuple[Stamp, str | None]
 
@@ -39,16 +42,23 @@ class Verdict:
 class ClockGuard(msgspec.Struct):
     """The guard of one stream. Dates and durations are held as integer nanoseconds."""
 
-    kind: str  # NumPy's letter for dates (M) or durations (m), or "f" for numbers
-    lateness: float = 0.0
+    kind: Kind  # NumPy's letter for dates (M) or durations (m), or "f" for numbers
+    lateness: Amount = 0.0
     latest: Stamp | None = None
-    longest: float = 0.0
-    span: float = 0.0
-    n_events: int = 0
+    longest: Amount = 0.0
+    span: Amount = 0.0
+    n_events: Count = 0
     abandoned: Stamp | None = None  # where the clock stood before it was last set back
     interrupted: bool = False  # events may have been missed since ``latest``
     ahead: list[Event] = []
     behind: list[Event] = []
+
+    def __post_init__(self) -> None:
+        for stamp in (self.latest, self.abandoned, *(stamp for stamp, _ in self.ahead + self.behind)):
+            if type(stamp) is int and abs(stamp) < 2**63:
+                continue
+            if stamp is not None and not (type(stamp) is float and self.kind == "f" and math.isfinite(stamp)):
+                raise ValueError(f"a clock has the stamp {stamp}")
 
     @classmethod
     def for_times(cls, times: np.ndarray, lateness: float) -> "ClockGuard":
@@ -142,9 +152,9 @@ class ClockGuard(msgspec.Struct):
         return self.longest > 0 and gap > max(factor * self.longest, self.span)
 
 
-def kind_of(times: np.ndarray) -> str:
+def kind_of(times: np.ndarray) -> Kind:
     """Name the kind of time, of which a stream keeps one for life."""
-    return times.dtype.kind if times.dtype.kind in "mM" else "f"
+    return "M" if times.dtype.kind == "M" else "m" if times.dtype.kind == "m" else "f"
 
 
 class _Hearing:

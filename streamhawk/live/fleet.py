@@ -66,6 +66,7 @@ class Fleet:
         """Read every snapshot once, so that damage shows now and not when its key next speaks."""
         for data in self._store.streams():
             summary = self._store.decode(data, Snapshot).summary
+            summary.check_record()
             self.summaries[summary.key] = summary
 
     def replay(self) -> None:
@@ -81,6 +82,8 @@ class Fleet:
             last = position, gap
         list(self._apply(coalesce(pending), *last, replaying=True))
         self._tally.muted = False
+        if any(summary.position > self._journal.position for summary in self.summaries.values()):
+            raise self._store.damaged("a stream is ahead of the journal")
 
     def apply(self, parts: list[Part]) -> Iterator[WatchedStream]:
         """Learn from the journal's latest batch, and yield each key in turn. The parts of a key stand together."""

@@ -12,7 +12,7 @@ from streamhawk.formats.chunk import Chunk, Labels
 from streamhawk.formats.messages import Part
 from streamhawk.live.batch import Batch
 from streamhawk.live.receipts import Receipts
-from streamhawk.live.store import Store
+from streamhawk.live.store import Count, Store
 
 
 class StoredPart(msgspec.Struct, array_like=True):
@@ -60,10 +60,10 @@ _TIME_TYPES = {"<f8", "<i8"} | {f"<{kind}8[{unit}]" for kind in "mM" for unit in
 
 
 class _Entry(msgspec.Struct):
-    gap: int
+    gap: Count
     parts: list[StoredPart]
     receipts: bytes = b""
-    cursor: tuple[int, int] | None = None
+    cursor: tuple[Count, Count] | None = None
 
 
 class Header(msgspec.Struct):
@@ -72,16 +72,16 @@ class Header(msgspec.Struct):
     settings: dict[str, Any]
     client_id: str
     subscription: str | None = None
-    reported: int = 0  # alarms up to this position have been written out
+    reported: Count = 0  # alarms up to this position have been written out
 
 
 class _Progress(msgspec.Struct):
     """What the entries up to ``position`` have said, kept so that they can be deleted."""
 
-    position: int = 0
-    gap: int = 0  # the position of the latest batch that followed a gap
+    position: Count = 0
+    gap: Count = 0  # the position of the latest batch that followed a gap
     receipts: bytes = b""
-    cursor: tuple[int, int] | None = None
+    cursor: tuple[Count, Count] | None = None
 
 
 class Journal:
@@ -94,7 +94,7 @@ class Journal:
         settings = msgspec.json.decode(msgspec.json.encode(settings))
         header, progress = store.note("header"), store.note("progress")
         if header is None:
-            if progress is not None or store.journal(0) or next(store.streams(), None):
+            if progress is not None or store.journal() or next(store.streams(), None):
                 raise store.damaged("its header is missing")
             # 22 letters and digits: every broker must accept up to 23.
             self.header = Header(settings, f"streamhawk{secrets.token_hex(6)}")
@@ -134,8 +134,8 @@ class Journal:
 
     def replay(self) -> Iterator[tuple[int, int, list[Part]]]:
         """Yield the position, the latest gap and the parts of each entry on disk."""
-        position = 0
-        while rows := self._store.journal(position):
+        rows = self._store.journal()
+        while rows:
             for position, data in rows:
                 entry = self._store.decode(data, _Entry)
                 if position > self.position + 1:
@@ -148,6 +148,7 @@ class Journal:
                 except ValueError as error:
                     raise self._store.damaged(error) from None
                 yield position, entry.gap, parts
+            rows = self._store.journal(rows[-1][0])
 
     def forget_through(self, position: int) -> None:
         """Delete entries that every snapshot includes."""

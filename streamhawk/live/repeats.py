@@ -9,6 +9,7 @@ import numpy as np
 
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.messages import Part
+from streamhawk.live.store import Count
 
 _MAX_RANGES = 64
 _MAX_MISSED = 10**6  # a larger step is a new way of counting, not a loss
@@ -33,7 +34,7 @@ class SequenceLog(msgspec.Struct):
     """
 
     ranges: list[tuple[int, int, float, float]] = []
-    unbroken: int = 0  # how many messages have come since the last skip
+    unbroken: Count = 0  # how many messages have come since the last skip
 
     def sift(self, part: Part) -> Sifted:
         """Drop the repeats of a part, and find what it has skipped."""

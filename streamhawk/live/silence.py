@@ -70,7 +70,7 @@ class SilenceWatch:
             watched = self._fleet.get(key)
             guard = watched.guard
             if guard.latest is not None:
-                passed = summary.pace * waited * guard.second
+                passed = min(summary.pace * waited * guard.second, 2.0**62)
                 stamp = guard.latest + (round(passed) if isinstance(guard.latest, int) else passed)
                 self._ask(watched, min(stamp, 2**62))
             if time.monotonic() > deadline:

@@ -6,11 +6,12 @@ includes. A batch is safe after one small write, and a key's far larger snapshot
 
 import os
 import sqlite3
+import sys
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import msgspec
 
@@ -21,13 +22,16 @@ VERSION = 1
 _APPLICATION = int.from_bytes(b"hawk")
 _Shape = TypeVar("_Shape")
 
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
-CREATE TABLE notes (name TEXT PRIMARY KEY, data BLOB NOT NULL);
-CREATE TABLE journal (position INTEGER PRIMARY KEY, data BLOB NOT NULL);
-CREATE TABLE streams (name BLOB PRIMARY KEY, data BLOB NOT NULL);
-"""
+# For the fields of what is stored. They are checked on reading.
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+Amount = Annotated[float, msgspec.Meta(ge=0, le=sys.float_info.max)]
+
+_TABLES = (
+    "CREATE TABLE notes (name TEXT PRIMARY KEY, data BLOB NOT NULL)",
+    "CREATE TABLE journal (position INTEGER PRIMARY KEY, data BLOB NOT NULL)",
+    "CREATE TABLE streams (name BLOB PRIMARY KEY, data BLOB NOT NULL)",
+)
+_SCHEMA = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION}; {'; '.join(_TABLES)};"
 
 
 class StorageError(StreamhawkError):
@@ -68,6 +72,8 @@ class Store:
         run("PRAGMA synchronous = FULL")
         run("BEGIN EXCLUSIVE")  # takes the lock, which the locking mode then keeps
         run("COMMIT")
+        if {sql for (sql,) in run("SELECT sql FROM sqlite_master WHERE sql NOT NULL")} != set(_TABLES):
+            raise self.damaged(f"the tables of {FILE_NAME} have been changed")
         if run("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
             raise self.damaged(f"{FILE_NAME} fails SQLite's integrity check")
 
@@ -98,7 +104,7 @@ class Store:
     def streams(self) -> Iterator[bytes]:
         return (data for _, data in self._rows("SELECT name, data FROM streams"))
 
-    def journal(self, after: int) -> list[tuple[int, bytes]]:
+    def journal(self, after: int = -(2**63)) -> list[tuple[int, bytes]]:
         """A few entries that follow a position. No query stays open, so the caller may write meanwhile."""
         query = "SELECT position, data FROM journal WHERE position > ? ORDER BY position LIMIT 64"
         return list(self._rows(query, after))
@@ -140,12 +146,7 @@ class Store:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code == sqlite3.SQLITE_BUSY:
                 raise StorageError(f"--state {self.folder} is locked: another streamhawk process is using it") from None
-            if code in (
-                sqlite3.SQLITE_FULL,
-                sqlite3.SQLITE_IOERR,
-                sqlite3.SQLITE_READONLY,
-                sqlite3.SQLITE_CANTOPEN,
-            ):
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
                 raise StorageError(f"cannot use --state {self.folder}: {error}") from None
             raise self.damaged(error) from None
 

@@ -6,13 +6,15 @@ import msgspec
 import numpy as np
 
 from streamhawk.api import checkpoint
+from streamhawk.api.models import load_model
 from streamhawk.api.monitor import Alarm, Monitor
-from streamhawk.errors import CheckpointError, LateEventError, StreamhawkError
+from streamhawk.errors import CheckpointError, InputError, LateEventError, StreamhawkError
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.messages import Part
 from streamhawk.live.clock import ClockGuard, Stamp, Verdict, kind_of
 from streamhawk.live.journal import StoredPart
 from streamhawk.live.repeats import SequenceLog
+from streamhawk.live.store import Amount, Count
 from streamhawk.live.streams import Joint, Recipe, Stream
 from streamhawk.live.tally import Tally
 
@@ -24,17 +26,25 @@ class Summary(msgspec.Struct):
     """What stays in memory while a key is on disk."""
 
     key: str | None
-    position: int = 0  # of the last batch that the stream has seen
-    n_events: int = 0
-    n_held: int = 0  # events that wait for their stamps to be confirmed
-    n_solved: int = 0  # ``n_events`` at the last solve
+    position: Count = 0  # of the last batch that the stream has seen
+    n_events: Count = 0
+    n_held: Count = 0  # events that wait for their stamps to be confirmed
+    n_solved: Count = 0  # ``n_events`` at the last solve
     record: str | None = None  # the last model record, as JSON
-    n_alarms: int = 0
+    n_alarms: Count = 0
     silent: bool = False  # a silence alarm stands
     silence_ended: Stamp | None = None  # of the latest silence that was told before its end
     in_seconds: bool = False  # its times are dates or durations
-    pace: float = 1.0  # units of the stream's time in a second
-    patience: float = 0.0  # the longest recent wait between arrivals, in seconds
+    pace: Amount = 1.0  # units of the stream's time in a second
+    patience: Amount = 0.0  # the longest recent wait between arrivals, in seconds
+
+    def check_record(self) -> None:
+        """Forget a stored record that cannot be read. The next solve makes it again."""
+        try:
+            if self.record is not None:
+                load_model(msgspec.json.decode(self.record))
+        except (ValueError, RecursionError):
+            self.record, self.n_solved = None, 0
 
 
 class Snapshot(msgspec.Struct):
@@ -120,7 +130,10 @@ class WatchedStream:
         """Return the silence alarm that is due if the stream's clock has reached ``stamp``, once."""
         if self.stream is None or self.summary.silent:
             return []
-        alarms = self.stream.monitor._overdue(self.guard.time_of(stamp))
+        try:
+            alarms = self.stream.monitor._overdue(self.guard.time_of(stamp))
+        except InputError:  # the guess is beyond what the stream's clock can show
+            return []
         self.summary.silent = bool(alarms)
         return alarms
 

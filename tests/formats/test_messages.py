@@ -57,6 +57,7 @@ def test_every_form_of_message_gives_the_same_events(payloads):
         (b'"0001-01-01T00:00+23:00"', "out of range"),
         (b'{"t": [1, 2], "channel": ["a"]}', "2 times but 1 channels"),
         (b'{"t": 1, "seq": -1}', "seq"),
+        (b'{"t": 1, "seq": 1.5}', "--seq"),
         (b'{"t": 1, "key": "' + b"k" * 300 + b'"}', "longer than 256"),
     ],
     ids=lambda value: repr(value[:24]),
@@ -86,6 +87,11 @@ def test_keys_channels_and_numbers():
     assert [part.key for part in parts] == ["7", "floor"]
     assert parts[0].numbers.tolist() == [[4, 2], [5, 1]]
     assert [parts[0].chunk.channels.names[code] for code in parts[0].chunk.channels.codes] == ["a", "b", "a"]
+
+
+def test_a_whole_number_is_the_same_however_it_is_written():
+    (part,), _ = decode(*(b'{"t": 1, "key": %s, "seq": %s}' % (text, text) for text in (b'"7"', b"7", b"7.0", b'"7"')))
+    assert (part.key, part.numbers.tolist()) == ("7", [[7, 1]] * 4)
 
 
 def test_a_field_has_one_role():
@@ -129,3 +135,21 @@ def test_no_payload_raises_or_gives_a_bad_time(payloads, unit, arrival_time):
         assert np.isfinite(part.chunk.times).all()
         assert part.chunk.channels is None or len(part.chunk.channels.codes) == len(part.chunk)
         assert part.numbers is None or part.numbers[:, 1].sum() == len(part.chunk)
+
+
+_EVENTS = st.fixed_dictionaries(
+    {"t": st.integers() | st.floats(allow_nan=False) | st.lists(st.integers(0, 9), max_size=2)},
+    optional={"key": st.sampled_from(["a", "1", 1, True]), "channel": st.just("x"), "seq": st.sampled_from([3, "4"])},
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(st.lists(_EVENTS | st.floats(0, 9), max_size=8), st.sampled_from([None, "us", "ms"]))
+def test_a_message_means_the_same_alone_as_among_others(messages, unit):
+    def events(parts):
+        rows = [(p.key, p.chunk.channels is None, p.numbers is None, t) for p in parts for t in p.chunk.times.tolist()]
+        return sorted(rows, key=lambda row: row[0])
+
+    payloads = [json.dumps(message).encode() for message in messages]
+    alone = [part for payload in payloads for part in decode(payload, topic="a", unit=unit)[0]]
+    assert events(decode(*payloads, topic="a", unit=unit)[0]) == events(alone)

@@ -4,13 +4,22 @@ import gzip
 import sqlite3
 from contextlib import closing
 
+import msgspec
 import numpy as np
 import pytest
 
 from streamhawk import CheckpointError
-from streamhawk.live.store import VERSION
+from streamhawk.live.store import VERSION, Store
 from tests.live.state_fixture import FIXTURES, messages
 from tests.live.support import Run, batches
+
+
+def rewrite(folder, part, field, value):
+    """Change a field of the only snapshot, and give it a good checksum."""
+    with closing(Store(folder)) as store:
+        (snapshot,) = map(msgspec.msgpack.decode, store.streams())
+        snapshot[part][field] = value
+        store.write(streams=[(msgspec.msgpack.encode(None), msgspec.msgpack.encode(snapshot))])
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -38,9 +47,11 @@ def test_a_log_without_its_database_is_refused(tmp_path):
         "UPDATE streams SET data = substr(data, 1, length(data) - 1)",
         "UPDATE streams SET name = x'00'",
         "UPDATE journal SET data = 7",
+        "UPDATE journal SET position = 0 WHERE position = 3",
         "DELETE FROM journal WHERE position = 2",
         "DELETE FROM notes WHERE name = 'header'",
         "DROP TABLE journal",
+        "ALTER TABLE journal ADD COLUMN more",
         "PRAGMA user_version = 2",
         0,
         5000,
@@ -59,3 +70,27 @@ def test_a_damaged_folder_is_refused_and_left_alone(damage, events, tmp_path):
     with pytest.raises(CheckpointError, match=r"damaged|upgrade"):
         Run(state=tmp_path)
     assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("part", "field", "value"),
+    [
+        ("summary", "pace", np.nan),
+        ("summary", "position", 99),
+        ("summary", "n_alarms", 2**64 - 1),
+        ("guard", "kind", "b"),
+        ("guard", "latest", np.inf),
+    ],
+)
+def test_nonsense_under_a_good_checksum_is_refused(part, field, value, events, tmp_path):
+    Run(batches(events(100), 1), state=tmp_path)
+    rewrite(tmp_path, part, field, value)
+    with pytest.raises(CheckpointError, match="damaged"):
+        Run(state=tmp_path)
+
+
+@pytest.mark.parametrize("record", ["{", "[]"])
+def test_a_record_that_cannot_be_read_is_solved_again(record, events, tmp_path):
+    models = Run(batches(events(100), 1), state=tmp_path).models
+    rewrite(tmp_path, "summary", "record", record)
+    assert Run(state=tmp_path).models[None]["baseline"] == pytest.approx(models[None]["baseline"])

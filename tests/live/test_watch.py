@@ -175,6 +175,8 @@ def test_flags_override_the_config_file(run, events, same_model, tmp_path):
         ("bta = 1", "'bta' is not a setting"),
         ('every = "soon"', "not a duration"),
         ("=", "TOML"),
+        ("order = false", "must not be true or false"),
+        ('json = "yes"', "must be true or false"),
     ]:
         config.write_text(text)
         assert cause in run("-", "--config", config, status=2)[1]

@@ -148,7 +148,7 @@ def _cut(chunk: Chunk, part: slice) -> Chunk:
 
 def _is_object_with(field: str, line: bytes) -> bool:
     try:
-        value = json.loads(line)
+        value = json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError):
         return False
     return isinstance(value, dict) and field in value
