@@ -31,14 +31,14 @@ def main() -> None:
 
     model = sh.fit(simulate(6000, np.random.default_rng(1)))
 
-    figure = Figure(figsize=(7, 2.9), layout="constrained")
+    figure = Figure(figsize=(8, 2.9), layout="constrained")
     ax = model.plot(figure.subplots())
-    lags = np.linspace(0, 4, 400)
+    lags = np.linspace(*ax.get_xlim(), 400)
     ax.plot(lags, BRANCHING_RATIO / 2 * sum(delay.pdf(lags) for delay in DELAYS), "k--", linewidth=1, label="truth")
-    ax.set(xlim=(0, 4), xlabel="seconds after an event", ylabel="added events per second")
+    ax.set(xlabel="seconds after an event", ylabel="added events per second")
     ax.set_title(f"{model.n_events:,} events, one pass, no settings", size="medium")
     ax.legend(frameon=False)
-    figure.savefig(output, dpi=110)
+    figure.savefig(output, dpi=160)
     print(f"{model}\nwrote {output}")
 
 

@@ -1,5 +1,6 @@
 """``model.plot()``, with matplotlib."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,13 @@ def plot_model(model: Any, ax: Any = None) -> Any:
 def _new_axes(size: int) -> Any:
     from matplotlib import pyplot
 
-    inches = (6.4, 4.0) if size == 1 else (2.5 + 1.4 * size, 2 + 1.05 * size)
+    inches = (6.4, 4.0) if size == 1 else (3 + 1.5 * size, 2 + 1.05 * size)
     return pyplot.subplots(size, size, figsize=inches, sharex=True, layout="constrained")[1]
 
 
-def _literal_names(model: NetworkModel) -> list[str]:
+def _literal_names(model: NetworkModel, width: int = 1000) -> list[str]:
     """Between two bare dollar signs, matplotlib would read mathematics."""
-    return [name.replace("$", r"\$") for name in labels(model.channels, 24)]
+    return [textwrap.fill(name, width).replace("$", r"\$") for name in labels(model.channels, 27)]
 
 
 def _draw_kernel(ax: Any, kernel: dict[str, Any], curve: dict[str, Any] | None) -> None:
@@ -90,9 +91,9 @@ def _draw_grid(model: NetworkModel, axes: np.ndarray) -> None:
         ax.tick_params(labelsize="small")
         if curve:
             ax.text(0.97, 0.95, ratio(curve["mass"]), transform=ax.transAxes, ha="right", va="top", size="small")
-    for top, left, bottom, name in zip(axes[0], axes[:, 0], axes[-1], _literal_names(model), strict=True):
+    for top, left, bottom, name in zip(axes[0], axes[:, 0], axes[-1], _literal_names(model, 14), strict=True):
         top.set_title(f"from {name}", size="medium")
-        left.set_ylabel(f"to {name}")
+        left.set_ylabel(f"to {name}", rotation=0, ha="right", va="center")
         bottom.set_xlabel("lag")
 
 

@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamhawk.api.models import NetworkModel
+from streamhawk.views.listing import Listing
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.sentences import about_alarms, doubts
 from streamhawk.views.text import (
@@ -67,17 +68,6 @@ def progress_bar() -> Iterator[Callable[[str, float | None], object]]:
         )
 
 
-def _table(first: str, figures: Iterable[str], *last: str) -> Table:
-    """A table of a label, columns of figures and columns of words. A narrow terminal folds, and never cuts, them."""
-    table = Table(box=None, pad_edge=False, header_style="dim")
-    table.add_column(Text(first), overflow="fold")
-    for name in figures:
-        table.add_column(Text(name), justify="right", overflow="fold")
-    for name in last:
-        table.add_column(Text(name), overflow="fold")
-    return table
-
-
 def _pairs(rows: Iterable[tuple[str, Text]]) -> Table:
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
@@ -121,7 +111,7 @@ def _stream(stream: Fitted, results: Results) -> list[RenderableType]:
         rows.append(("kernel", Text("none: no event was found to trigger others")))
     else:
         low, high = (span(lag, seconds) for lag in model._parameters.lag_at([0.05, 0.95]).tolist())
-        rest = f"  (median lag to a triggered event; 90%: {low} to {high})"
+        rest = f"  (median delay; 90%: {low} to {high})"
         rows.append(("time scale", Text.assemble((span(model.timescale, seconds), "bold"), rest)))
     rows.append(("fit", Text(stream.fit.verdict)))
     if stream.alarms:
@@ -136,29 +126,29 @@ def _estimate(value: str, ends: Iterable[str]) -> Text:
 
 
 def _network(model: NetworkModel, per: str) -> list[RenderableType]:
-    names, adjacency = labels(model.channels, 32), model.adjacency
+    names, adjacency = labels(model.channels), model.adjacency
     order = sorted(range(len(names)), key=lambda i: natural_order(model.channels[i]))
-    channels, ends = _table("channel", [f"rate {per}", "baseline", "95% interval"]), model.baseline_interval()
+    channels, ends = Listing("channel", [f"rate {per}", "baseline", "95% interval"]), model.baseline_interval()
     for i in order:
         interval = " to ".join(number(end[i]) for end in ends)
-        channels.add_row(*map(Text, (names[i], number(model.rate[i]), number(model.baseline[i]), interval)))
+        channels.add(names[i], number(model.rate[i]), number(model.baseline[i]), interval)
     parts: list[RenderableType] = [Text(), channels, Text()]
     if len(names) <= _WIDEST_MATRIX:
         rows = columns = [names[i] for i in order]
         if max(map(len, names)) + sum(max(len(name), 5) + 2 for name in names) > _USUAL_WIDTH:
             columns = [f"#{place}" for place in range(1, len(names) + 1)]
             rows = [f"{place} {name}" for place, name in zip(columns, rows, strict=True)]
-        matrix = _table("to \\ from", columns)
+        matrix = Listing("to \\ from", columns)
         for i, row in zip(order, rows, strict=True):
             cells = (Text(ratio(adjacency[i, j])) if adjacency[i, j] else Text(".", "dim") for j in order)
-            matrix.add_row(Text(row), *cells)
+            matrix.add(row, *cells)
         parts += [Text("adjacency: events in a row's channel that one event in a column's triggers"), matrix, Text()]
     if not adjacency.any():
         return [*parts, Text("No links were found.")]
-    links, ends = _table("link", ["adjacency", "95% interval"]), model.adjacency_interval()
+    links, ends = Listing("link", ["adjacency", "95% interval"]), model.adjacency_interval()
     for i, j in sorted(np.argwhere(adjacency).tolist(), key=lambda link: -adjacency[*link]):
         interval = " to ".join(ratio(end[i, j]) for end in ends)
-        links.add_row(*map(Text, (f"{names[j]} -> {names[i]}", ratio(adjacency[i, j]), interval)))
+        links.add(f"{names[j]} -> {names[i]}", ratio(adjacency[i, j]), interval)
     return [*parts, links]
 
 
@@ -168,21 +158,23 @@ def _fit_cell(p_value: float | None) -> Text:
     return Text("<0.001", "yellow") if p_value < 0.001 else Text(f"{p_value:.3f}")
 
 
-def _keys(results: Results) -> Table:
+def _keys(results: Results) -> Listing:
     baseline = "baseline/s" if results.in_seconds else "baseline"
-    table = _table("key", ["events", baseline, "branching", "95% interval", "time scale", "fit p", "alarms"])
+    table = Listing("key", ["events", baseline, "branching", "95% interval", "time scale", "fit p", "alarms"])
     for stream, key in zip(results.streams, labels([stream.key for stream in results.streams]), strict=True):
-        cells = [Text(key), Text(f"{stream.n_events:,}")]
-        if (model := stream.model) is not None:
-            cells += [
-                Text(number(model.baseline)),
-                Text(ratio(model.branching_ratio), "bold"),
-                Text("-".join(map(ratio, model.branching_interval()))),
-                Text(span(model.timescale, results.in_seconds)),
-                _fit_cell(stream.fit.p_value if stream.is_tested else None),
-                Text(f"{stream.alarm_counts.total():,}"),
-            ]
-        table.add_row(*cells)
+        if (model := stream.model) is None:
+            table.add(key, f"{stream.n_events:,}")
+            continue
+        table.add(
+            key,
+            f"{stream.n_events:,}",
+            number(model.baseline),
+            Text(ratio(model.branching_ratio), "bold"),
+            "-".join(map(ratio, model.branching_interval())),
+            span(model.timescale, results.in_seconds),
+            _fit_cell(stream.fit.p_value if stream.is_tested else None),
+            f"{stream.alarm_counts.total():,}",
+        )
     return table
 
 
@@ -228,18 +220,17 @@ def live_table(overview: Mapping[str, Any], height: int) -> Group:
     if len(rows) > room:
         bottom.insert(0, line(f"and {len(rows) - room + 1:,} more", "dim"))
         rows = sorted(rows, key=lambda row: (not is_alarmed(row), -row["n_events"]))[: room - 1]
-    table = _table("key", ["events", "intensity", "baseline", "branching", "time scale", "fit p", "alarms"])
-    for column in table.columns:
-        column.overflow, column.no_wrap = "ellipsis", column is not table.columns[0]
+    headings = ["events", "intensity", "baseline", "branching", "time scale", "fit p", "alarms"]
+    table = Listing("key", headings, one_line_each=True)
     for row in sorted(rows, key=lambda row: natural_order(row["key"])):
         fit = row["fit"]
-        table.add_row(
-            line("(all)" if row["key"] is None else label(row["key"], 40)),
-            Text(f"{row['n_events']:,}"),
-            Text(number(row["intensity"])),
-            Text(number(row["baseline"])),
+        table.add(
+            "(all)" if row["key"] is None else label(row["key"], 200),
+            f"{row['n_events']:,}",
+            number(row["intensity"]),
+            number(row["baseline"]),
             Text(ratio(row["branching_ratio"]), "bold"),
-            Text(number(row["timescale"])),
+            span(row["timescale"], row["in_seconds"]),
             _fit_cell(fit["p_value"] if fit and fit["n_events"] else None),
             Text(f"{row['n_alarms']:,}", "bold red" if is_alarmed(row) else ""),
         )

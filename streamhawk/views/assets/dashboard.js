@@ -14,8 +14,8 @@ const intensity = chart(), branching = chart(), kernels = kernelPanels();
 const alarmList = el("div", { class: "scroll tall" }), alarms = card("Alarms", "", alarmList);
 const detail = el("div", { class: "stack", hidden: "" }, name, headline, verdict,
   el("div", { class: "panels live" },
-    card("Intensity", "The rate that the model expects. Triangles mark alarms.", intensity),
-    card("Branching ratio Γ over time", "The events that one event triggers. At 1, cascades no longer die out.", branching),
+    card("Intensity", "The rate expected just after the latest event. Triangles mark alarms.", intensity),
+    card("Branching ratio Γ over time", "How strongly events trigger others. At 1, cascades no longer die out.", branching),
     kernels.adjacency, kernels.kernel, kernels.links));
 
 document.querySelector("header").append(el("p", { class: "about" }, health, totals));
