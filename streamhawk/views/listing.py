@@ -9,7 +9,7 @@ from rich.text import Text
 
 from streamhawk.views.text import label
 
-_GAP, _SHORTEST_LABEL = 2, 9
+_GAP, _SHORTEST_LABEL = 2, 5
 
 
 class Listing:

@@ -160,7 +160,7 @@ def _fit_cell(p_value: float | None) -> Text:
 
 def _keys(results: Results) -> Listing:
     baseline = "baseline/s" if results.in_seconds else "baseline"
-    table = Listing("key", ["events", baseline, "branching", "95% interval", "time scale", "fit p", "alarms"])
+    table = Listing("key", ["events", baseline, "branching", "95% interval", "scale", "fit p", "alarms"])
     for stream, key in zip(results.streams, labels([stream.key for stream in results.streams]), strict=True):
         if (model := stream.model) is None:
             table.add(key, f"{stream.n_events:,}")
@@ -220,7 +220,7 @@ def live_table(overview: Mapping[str, Any], height: int) -> Group:
     if len(rows) > room:
         bottom.insert(0, line(f"and {len(rows) - room + 1:,} more", "dim"))
         rows = sorted(rows, key=lambda row: (not is_alarmed(row), -row["n_events"]))[: room - 1]
-    headings = ["events", "intensity", "baseline", "branching", "time scale", "fit p", "alarms"]
+    headings = ["events", "intensity", "baseline", "branching", "scale", "fit p", "alarms"]
     table = Listing("key", headings, one_line_each=True)
     for row in sorted(rows, key=lambda row: natural_order(row["key"])):
         fit = row["fit"]

@@ -110,9 +110,10 @@ def test_each_key_may_be_a_network_of_its_own_channels(run, tmp_path):
     assert re.search(r"east.*a -> b.*west.*x -> y", run("fit", *flags).out, re.DOTALL)
 
 
-def test_a_tile_that_dies_is_named(run, tmp_path):
+def test_a_tile_that_dies_is_named_and_each_tile_fits_one_line_of_a_terminal(run, tmp_path):
     out = run("fit", *support.write_camera(tmp_path / "camera.npy")).out
     assert "in 5 streams" in out and "1 stream raised alarms: tile-x0-y1 (silence)." in out
+    assert [len(line) <= 80 for line in out.splitlines() if line.startswith("tile-")] == [True] * 5
 
 
 @pytest.mark.parametrize("flag", ["--key", "--channel"])
