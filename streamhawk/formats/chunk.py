@@ -81,6 +81,8 @@ def common_type(types: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
 def _join_labels(parts: list[Labels]) -> Labels | None:
     if not parts:
         return None
+    if all(part.names is parts[0].names for part in parts):
+        return Labels(np.concatenate([part.codes for part in parts]), parts[0].names)
     index: dict[str, int] = {}
     codes = [
         np.array([index.setdefault(name, len(index)) for name in part.names], np.int32)[part.codes] for part in parts

@@ -89,7 +89,7 @@ def rank(name: str) -> Rank:
     if _IDENTIFIERS.intersection(found[:1]):
         return Rank.NEVER
     if (
-        (_TIME | _HINTS).intersection(re.sub("[0-9]+$", "", word) for word in found)
+        (_TIME | _HINTS).intersection(word.rstrip("0123456789") for word in found)
         or any(word.endswith(("time", "times", "timestamp", "zeit")) for word in found)
         or (len(found) > 1 and found[-1] == "at")
         or (not core and unit_in(name))

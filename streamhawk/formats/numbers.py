@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamhawk.formats.cells import Cells, from_numpy, from_text, text_buffers, to_numpy
 from streamhawk.formats.stamps.spelling import plain
 
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _SURE_POINT = re.compile(r"-?[0-9]+\.(?![0-9]{3}$)[0-9]+")  # by far the most common, so it has a short cut
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {

@@ -11,7 +11,8 @@ from streamhawk.errors import StreamhawkError
 from streamhawk.formats.chunk import Chunk, Labels, common_type, concatenate
 
 _IN_MEMORY = 1 << 23
-_CHUNK_EVENTS = 1 << 18
+# Each call to an identifier has a fixed cost, so a chunk is made to hold many events of each key.
+_EVENTS_OF_A_KEY, _MOST_EVENTS = 1 << 15, 1 << 20
 
 
 class Order:
@@ -52,6 +53,19 @@ def _reverse(chunk: Chunk) -> Chunk:
     return chunk.take(np.arange(len(chunk))[::-1])
 
 
+def _gather(chunks: Iterator[Chunk], size: int) -> Iterator[Chunk]:
+    """Join chunks until each has at least ``size`` events."""
+    waiting, count = [], 0
+    for chunk in chunks:
+        waiting.append(chunk)
+        count += len(chunk)
+        if count >= size:
+            yield concatenate(waiting)
+            waiting, count = [], 0
+    if waiting:
+        yield concatenate(waiting)
+
+
 class Spool:
     """Parsed events, kept in a temporary file until it is known which way they run."""
 
@@ -88,15 +102,15 @@ class Spool:
             times = np.load(self._file).astype(dtype, copy=False)
             return Chunk(times, **{role: Labels(np.load(self._file), names[role]) for role in names})
 
+        size = min(_EVENTS_OF_A_KEY * len(names.get("keys", [None])), _MOST_EVENTS)
         if self._order.rising:
-            yield from map(read, self._offsets)
+            yield from _gather(map(read, self._offsets), size)
         elif self._order.falling:
-            for offset in reversed(self._offsets):
-                yield _reverse(read(offset))
+            yield from _gather((_reverse(read(offset)) for offset in reversed(self._offsets)), size)
         else:
             whole = self._order.sort(concatenate([read(offset) for offset in self._offsets]))
-            for start in range(0, len(whole), _CHUNK_EVENTS):
-                yield whole.take(slice(start, start + _CHUNK_EVENTS))
+            for start in range(0, len(whole), size):
+                yield whole.take(slice(start, start + size))
 
     def close(self) -> None:
         """Delete the temporary file."""

@@ -55,3 +55,23 @@ def test_a_piped_archive_whose_offsets_point_before_its_start():
         archive.writestr("events.csv", "t\n1\n2\n")
     with pytest.raises(sh.InputError, match="cannot be opened"):
         sh.read_events(io.BytesIO(file.getvalue()[:-6] + b"\xff\0\0\0\0\0"))
+
+
+# Each of these once took minutes or for ever, by backtracking or by comparing every pair of columns.
+@pytest.mark.parametrize(
+    "top",
+    ["# a comment \r\n" * 200 + "time", "time" + "(" * 300_000, "# " + "1" * 300_000 + "x\ntime"],
+    ids=["comments", "brackets", "digits"],
+)
+def test_a_long_top_is_passed(top, read):
+    assert read(top + "\r\n1\r\n2.5\r\n").times.tolist() == [0, 1.5]
+
+
+def test_a_very_wide_table_is_searched_by_its_names_alone(read, refusal):
+    rows = "".join(",".join(map(str, row)) + "\n" for row in np.random.default_rng(0).integers(0, 999, (3, 3000)))
+    assert "--time" in refusal(rows)
+    assert read("size," * 2999 + "time\n" + rows).description.time == "time"
+
+
+def test_a_table_of_many_dates_and_clocks_is_refused(refusal):
+    assert "--time DATE,TIME" in refusal("".join(f"2021-03-0{day},12:00:0{day}," * 50 + "\n" for day in (1, 2, 3)))

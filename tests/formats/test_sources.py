@@ -156,3 +156,9 @@ def test_options_are_checked_before_anything_is_read():
     ):
         with pytest.raises(sh.InputError, match=f"--{next(iter(options))}"):
             sh.read_events("absent.csv", **options)
+
+
+def test_short_chunks_are_gathered_so_that_each_key_gets_many_events_at_once(save):
+    path = save("time,key,note\n" + "".join(f"{t}.5,k{t % 50},{'x' * 200}\n" for t in range(20_000)))
+    assert len(list(open_events(path, ReadOptions(key="key")).chunks())) > 1
+    assert [len(chunk) for chunk in open_events(path, ReadOptions(key="key")).sorted_chunks()] == [20_000]

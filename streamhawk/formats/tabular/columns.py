@@ -16,6 +16,8 @@ from streamhawk.formats.table import Table, UndecidedError
 from streamhawk.formats.tabular.fields import Field, joined_fields
 
 _DAY = 86400.0
+_MOST_COLUMNS = 1000  # of a wider table, only the columns with telling names are examined
+_LISTED = 6  # so many rivals are named in a refusal
 _TELLING_ROWS = 10  # fewer do not show how a column behaves
 
 
@@ -68,7 +70,11 @@ class _Candidate:
 def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
     """Return the field of the time. ``taken`` are the columns of the key and the channel."""
     free = [column for column in range(len(table.names)) if column not in taken]
-    joined = [field for field in joined_fields(table) if not taken.intersection(field.columns)]
+    if len(free) > _MOST_COLUMNS:
+        free = [c for c in free if names.rank(table.names[c]) > Rank.SILENT or names.part(table.names[c])]
+    if len(free) > _MOST_COLUMNS:
+        raise InputError(f"it has {len(table.names):,} columns, too many to search: name the time with --time")
+    joined = joined_fields(table, free)
     used = {column for field in joined for column in field.columns}
     fields = [*(Field.single(column) for column in free if column not in used), *joined]
     candidates = [c for field in fields if (c := _examine(table, field, options)) and c.rank > Rank.NEVER]
@@ -88,7 +94,7 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
         return best[0].field
     if not best:
         raise UndecidedError(f"no column looks like the time: name it with --time ({names.listing(table.names)})")
-    labels = [candidate.field.label(table) for candidate in best[:6]]
+    labels = [candidate.field.label(table) for candidate in best]
     listed = f"{', '.join(map(repr, labels[:-1]))} and {labels[-1]!r}"
     counted = "" if any(table.names) else " (counted from 0)"
     raise UndecidedError(f"the columns {listed}{counted} could each be the time: choose one with --time")
@@ -198,6 +204,8 @@ def _without_copies(candidates: list[_Candidate]) -> list[_Candidate]:
     for candidate in sorted(candidates, key=lambda c: (c.grain, not c.is_universal, len(c.field.parts))):
         if not any(_same_moments(finer, candidate) for finer in kept):
             kept.append(candidate)
+        if len(kept) == _LISTED:
+            break
     return sorted(kept, key=lambda c: c.field.columns)
 
 

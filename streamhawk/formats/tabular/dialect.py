@@ -65,7 +65,7 @@ class Dialect:
         header = self.top.header
         # A header such as "time,value" is not one name, and 1,5;2,5 does not hold the cell "5;2".
         others = {"": "[,;\t]", " ": "[,;]", ",": "[;\t]"}.get(delimiter, "$^")
-        is_unsplit = bool(header and re.search(others, re.sub(r"\(.*?\)", "", " ".join(header.cells))))
+        is_unsplit = bool(header and re.search(others, re.sub(r"\([^()]*\)", "", " ".join(header.cells))))
         has_runs = any(_RUN_OF_NUMBERS.fullmatch(c.strip()) and not is_value(c) for c in body.rows[-1])
         is_named = bool(header and len(header.cells) == body.width and header.naming > Rank.SILENT)
         return (not is_unsplit, not self._spoils_stamps, is_named, body.regularity > 0.5, self.has_dates, not has_runs)

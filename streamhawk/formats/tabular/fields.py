@@ -21,6 +21,7 @@ from streamhawk.formats.stamps.written import ClockTimes, DateTimes
 from streamhawk.formats.table import Table
 
 _MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)Z?$"
+_MOST_PAIRS = 100
 _DATES = ("date", "midnight", "serial")
 _BEFORE = {
     **{"year": "", "month": "-", "day": "-", "date": "", "midnight": "", "serial": "", "whole": ""},
@@ -128,9 +129,9 @@ def _packed_clock(values: NDArray[Any]) -> str | None:
     return part if np.all(values % 100 < 60) and np.all(minutes % 100 < 60) else None
 
 
-def joined_fields(table: Table) -> list[Field]:
-    """Return the times that the table spreads over several columns."""
-    parts = {column: part_of(table, column) for column in range(len(table.names))}
+def joined_fields(table: Table, columns: list[int]) -> list[Field]:
+    """Return the times that the table spreads over several of these columns."""
+    parts = {column: part_of(table, column) for column in columns}
     first = {part: column for column, part in reversed(parts.items())}
 
     def run(*wanted: str) -> tuple[tuple[int, str], ...]:
@@ -159,6 +160,8 @@ def joined_fields(table: Table) -> list[Field]:
         stem = names.stem(table.names[clock[0][0]])
         alike = [date for date in dates if names.stem(table.names[date[0][0]]) == stem]
         fields += [date + clock + run("zone") for date in alike or dates]  # type: ignore[misc]
+        if len(fields) > _MOST_PAIRS:
+            raise InputError("many dates and times of day could be paired: name the two with --time DATE,TIME")
     if not dates and len(clock := run("hour", "minute", "second")) == 3:
         fields.append(clock + fraction)  # type: ignore[arg-type]
     if not clocks and fraction and "second" in first:

@@ -22,7 +22,10 @@ _FOREIGN = {
 _BARE_TIMES_THEN_MESSAGE = re.compile(r'(?:[-+.\deE]+\r?\n)+\{\s*"')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Not a log's "[2021-03-04 12:00] started" or "[ 12.5] up", nor a header's "[s]".
-_JSON = re.compile(r'\s*(```\w*\s+|(#|//).*\s+)*(\{\s*("|\}|$)|\[\s*([\[{"\]]|null|$|[-+.\deE]+\s*(,|\]\s*(\n|$)|$)))')
+_JSON = re.compile(
+    r"\s*+(?:```\w*+\s++|(?:#|//)[^\r\n]*+\s++)*+"
+    r'(\{\s*("|\}|$)|\[\s*([\[{"\]]|null|$|[-+.\deE]+\s*(,|\]\s*(\n|$)|$)))'
+)
 
 
 def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
