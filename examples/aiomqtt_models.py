@@ -12,7 +12,7 @@ import aiomqtt
 from streamhawk import aio
 
 
-async def main(host: str = "127.0.0.1", port: str = "1883", topic: str = "events/#") -> None:
+async def main(host: str, port: str, topic: str) -> None:
     async with aiomqtt.Client(host, int(port)) as client:
         await client.subscribe(topic, qos=1)
         print(f"subscribed to {topic}")
@@ -24,4 +24,6 @@ async def main(host: str = "127.0.0.1", port: str = "1883", topic: str = "events
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 4:
+        sys.exit("usage: aiomqtt_models.py HOST PORT TOPIC")
     asyncio.run(main(*sys.argv[1:]))

@@ -4,6 +4,8 @@ import argparse
 import json
 import logging
 import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from streamhawk.errors import InputError
 from streamhawk.live.addresses import parse_url
 
 log = logging.getLogger("streamhawk")
+
+_NOT_BLANK = re.compile(r"\S")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,12 +61,14 @@ def _last_record(path: Path, key: str | None) -> dict[str, Any]:
         text = path.read_bytes()
         try:
             records = json.loads(text)
-        except json.JSONDecodeError:
-            records = [json.loads(line) for line in text.splitlines() if line.strip()]
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            records = list(_values_in(error.doc))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError):
-        raise InputError(f"{path} is not JSON: make a model with 'streamhawk fit FILE --json'") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON ({error}): make a model with 'streamhawk fit FILE --json'") from None
     models = {
         str(record.get("key")): record
         for record in (records if isinstance(records, list) else [records])
@@ -73,3 +79,11 @@ def _last_record(path: Path, key: str | None) -> dict[str, Any]:
     if len(models) > 1 and key not in models:
         raise InputError(f"{path} holds {len(models):,} models: pick one with --key, such as {next(iter(models))!r}")
     return models[key] if key in models else models.popitem()[1]
+
+
+def _values_in(text: str) -> Iterator[Any]:
+    """Read JSON Lines in place, so that an error has its true line and column."""
+    decoder, position = json.JSONDecoder(), 0
+    while start := _NOT_BLANK.search(text, position):
+        value, position = decoder.raw_decode(text, start.start())
+        yield value

@@ -106,7 +106,7 @@ class WatchedStream:
             self.guard = ClockGuard.for_times(part.chunk.times, self._recipe.options.get("lateness", 0))
         self.summary.in_seconds = kind != "f"
         if self.stream is None and part.all_channels and part.chunk.channels is not None:
-            options = {"channels": part.chunk.channels.names, **self._recipe.options}
+            options = {"channels": sorted(part.chunk.channels.names), **self._recipe.options}
             self._recipe = replace(self._recipe, options=options)
         stretches, n_repeated, n_missed = self.numbers.sift(part)
         self._tally.add("repeated", f"{name} repeated a seq, and the copy was dropped", n_repeated)

@@ -5,6 +5,7 @@ import json
 import os
 import random
 import resource
+import socket
 import subprocess
 import sys
 import threading
@@ -279,6 +280,15 @@ def test_a_wrong_host_password_or_topic_gives_one_line(guarded, free_port, capsy
         (line,) = [line for line in capsys.readouterr().err.splitlines() if "compiling" not in line]
         assert cause in line
         assert "hunter2" not in line
+
+
+def test_an_unknown_host_gives_one_line(monkeypatch, capsys):
+    def not_found(*_):
+        raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+
+    monkeypatch.setattr(socket, "getaddrinfo", not_found)
+    assert main(["watch", "mqtt://broker.invalid/in"]) == 1
+    assert capsys.readouterr().err.endswith("1883: the host name was not found (Name or service not known)\n")
 
 
 def test_the_aiomqtt_example(mosquitto, events, wait_until):

@@ -62,6 +62,8 @@ def test_failures_take_one_line(simulate, free_port, tmp_path):
     for content in (b"\xff{", b"[]", b'{"baseline": -1}'):
         (tmp_path / "model.json").write_bytes(content)
         assert simulate(tmp_path / "model.json", "--duration", 9, status=2).count("\n") == 1
+    (tmp_path / "model.json").write_text('{}\n{"baseline": 1,}')
+    assert "line 2 column" in simulate(tmp_path / "model.json", "--duration", 9, status=2)
 
 
 def test_a_reader_that_leaves_is_no_error():

@@ -9,6 +9,7 @@ import pytest
 from streamhawk.live.sources import listener
 from streamhawk.live.sources.base import LineSplitter, MessageOptions
 from streamhawk.live.sources.choose import choose_source
+from streamhawk.live.sources.files import Pipe
 from streamhawk.live.tally import Tally
 
 
@@ -81,6 +82,25 @@ def test_lines_are_the_same_however_the_bytes_arrive(size):
     lines.feed(b"")
     source.hand_over()
     assert (taken(source), source.tally.counts["oversized"]) == ([1, 2, 3, 4.5], 1)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"junk\n" * 6 + b"[" * 300_000 + b"\n1.5\n2.5\n",
+        b"junk\n" * 6 + b"9" * 5_000_000 + b"\n1.5\n2.5\n",
+        b'[\n{"t": 1.5},\n{"t": 2.5}\n]\n',
+        b'{\n "t": [\n  1.5,\n  2.5\n ]\n}\n',
+    ],
+    ids=["nested", "endless", "array", "object"],
+)
+def test_a_pipe_tells_bad_messages_from_a_document(data, tmp_path):
+    (path := tmp_path / "input").write_bytes(data)
+    source = Pipe(path, MessageOptions(), Tally())
+    source.open(None)
+    source.read()
+    source.close()
+    assert taken(source) == [1.5, 2.5]
 
 
 def test_only_an_abandoned_unix_socket_is_replaced(tmp_path_factory):

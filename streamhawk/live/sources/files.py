@@ -22,9 +22,11 @@ from streamhawk.live.tally import Tally
 log = logging.getLogger("streamhawk")
 
 _READ_BYTES = 1 << 18
-_HEAD_LINES = 100
+_FEW_LINES, _HEAD_LINES = 5, 100
 _EVENTS_AT_ONCE = 1 << 17
 _JSON_DOCUMENT = re.compile(rb'\s*\[\s*[\[{]?\s*["\d]')
+# A JSON document that is spread over lines, one of which may look like a message.
+_INDENTED_JSON = re.compile(rb"\s*[\[{][ \t\r]*\n(?:.*\n){0,3}.*,\r?\n")
 # By chance, a line of compressed or binary data could pass for a time.
 _PACKED = re.compile(rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|PK\x03|PAR1|\x93NUMPY")
 
@@ -41,19 +43,26 @@ class _Reader(Source):
 
     def _describe(self, table: Any, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Pass the chunks on, and say how they were read."""
-        description, told = table.description, False
+        description, told, n_notes = table.description, False, 0
         for chunk in chunks:
             if not told:
-                log.info("%s: %s", self.name, "; ".join([description.summary(), *description.notes]))
+                log.info("%s: %s", self.name, description.summary())
                 told, self.is_camera = True, description.sensor is not None
                 self.area = self.area or description.sensor
+            n_notes = self._log_notes(description.notes, n_notes)
             times = chunk.times
             if times.dtype.kind == "M" and (times.astype("M8[ns]").astype(times.dtype) != times).any():
                 raise InputError(f"{self.name} has dates outside the years 1678 to 2261: use 'streamhawk fit'")
             for first in range(0, len(chunk), _EVENTS_AT_ONCE):
                 yield chunk.take(slice(first, first + _EVENTS_AT_ONCE))
+        self._log_notes(description.notes, n_notes)
         if description.skipped_rows:
             self.tally.add("malformed", f"skipped {description.skipped_examples[0]}", description.skipped_rows)
+
+    def _log_notes(self, notes: list[str], n_logged: int) -> int:
+        for note in notes[n_logged:]:
+            log.info("%s: %s", self.name, note)
+        return len(notes)
 
 
 class EventFile(_Reader):
@@ -73,9 +82,8 @@ class EventFile(_Reader):
         except OSError as error:
             raise InputError(f"cannot read {self._path}: {error.strerror}") from None
         field = str(self.options.read.time or "t")
-        self._has_messages = self.options.arrival_time or any(
-            _is_object_with(field, line) for line in head.splitlines()[:_HEAD_LINES]
-        )
+        lines = [] if _INDENTED_JSON.match(head) else head.splitlines()[:_HEAD_LINES]
+        self._has_messages = self.options.arrival_time or any(_is_object_with(field, line) for line in lines)
 
     def read(self) -> None:
         if self._has_messages:
@@ -176,6 +184,8 @@ class Pipe(_Reader):
         if self._is_table(head):
             table = self._open_table(io.BufferedReader(_Replay(head, self._receive)))
             for chunk in self._describe(table, table.chunks()):
+                if (chunk.times[1:] < chunk.times[:-1]).sum() > max(len(chunk) / 2, 10):
+                    self.tally.advise(f"{self.name} is not in time order: name the file as SOURCE, and it is sorted")
                 self.hand_over(Batch(parts_of(chunk)))
             return
         lines, data = LineSplitter(self, f"on {self.name}"), head
@@ -188,15 +198,19 @@ class Pipe(_Reader):
 
     def _is_enough(self, head: bytes) -> bool:
         """Whether this much without a message settles what the input is."""
-        return head.count(b"\n") >= 5 or len(head) > self.options.max_message
+        n_lines = head.count(b"\n")
+        if n_lines >= _HEAD_LINES or len(head) > self.options.max_message:
+            return True
+        return n_lines >= _FEW_LINES and not select.select([self._descriptor], [], [], POLL_SECONDS)[0]
 
     def _is_table(self, head: bytes) -> bool:
-        if len(head) > self.options.max_message and head.count(b"\n") < 5:
+        is_binary = self.options.read.uses_pixels or _PACKED.match(head)
+        if not is_binary and max(map(len, head.split(b"\n"))) > self.options.max_message:
             return _JSON_DOCUMENT.match(head) is not None  # anything else is an endless line
         return bool(head.strip()) and not self._has_a_message(head + b"\n")
 
     def _has_a_message(self, head: bytes) -> bool:
-        if self.options.read.uses_pixels or _PACKED.match(head):
+        if self.options.read.uses_pixels or _PACKED.match(head) or _INDENTED_JSON.match(head):
             return False
         lines = head.splitlines()[: min(_HEAD_LINES, head.count(b"\n"))]
         decoder = MessageDecoder(self.options.read, len, seq=self.options.seq, arrival_time=self.options.arrival_time)
