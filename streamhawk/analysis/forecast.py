@@ -10,6 +10,7 @@ from streamhawk.core.arrays import Floats
 from streamhawk.core.parameters import Parameters
 from streamhawk.core.predictor import Predictor
 from streamhawk.core.simulation import Family, Lags
+from streamhawk.core.threads import one_thread
 from streamhawk.errors import InputError
 
 _PATHS, _FEWEST_PATHS, _EVENTS = 4000, 400, 4e6
@@ -57,7 +58,8 @@ class Forecast:
         system[size + 1 :, : size + 1] = intensity
         # Long after the slowest mode has died the count only grows at its stationary rate.
         span = min(self.horizon, 1e4 / (min(ladder.rates) * (1 - self._parameters.radius)))
-        ahead = expm(system * span)[:, : size + 1] @ np.append(self._present / speeds, 1.0)
+        with one_thread():
+            ahead = expm(system * span)[:, : size + 1] @ np.append(self._present / speeds, 1.0)
         return np.maximum(ahead[size + 1 :] + intensity @ ahead[: size + 1] * (self.horizon - span), 0.0)
 
     @cached_property

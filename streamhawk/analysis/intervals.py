@@ -30,7 +30,10 @@ def baselines(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
 
 
 def adjacency(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
-    return _around(parameters, parameters.adjacency, _entry_variances(parameters), level)
+    low, high = _around(parameters, parameters.adjacency, _entry_variances(parameters), level)
+    # In a stable network no channel has as much as one child of its own.
+    np.fill_diagonal(high, np.minimum(high.diagonal(), 1.0))
+    return low, high
 
 
 def radius(parameters: Parameters, level: float, events: int) -> tuple[float, float]:

@@ -29,6 +29,8 @@ _CREDIT, _CONFIRMATION, _CHANGE = 7.0, 5.0, 20.0
 # Added to the level of each test, so that together they stay below the false-alarm rate.
 _SILENCE_MARGIN, _RIVAL_MARGIN = 1.5, 1.2
 _LEAST_TRUST = 64.0
+# Episodes that add or withhold this share of the events bend the model.
+BENT = 0.02
 # Alarms per event that never raise the thresholds, besides those that the false-alarm rate explains.
 _RELIEF = 1 / 4000
 
@@ -93,7 +95,7 @@ def _close(channel: Channel, level: float) -> int:
         reset(channel, k, min(channel.evidence[k], level / 2) * (k >= FEWER))
     if not told and channel.lead < FEWER:
         return BURST if channel.lead < MORE else LULL
-    return DAMAGE if bend > 0.02 else NOTHING
+    return DAMAGE if bend > BENT else NOTHING
 
 
 @compiled

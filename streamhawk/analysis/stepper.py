@@ -67,19 +67,20 @@ class Stepper(msgspec.Struct, dict=True):
 
     predictor: Predictor
     rows: Floats  # an ``evidence.CHANNEL`` for each channel
+    radius: float  # the branching ratio
     pace: float = 0.0  # the intensity at the last event
 
     def __post_init__(self) -> None:
         predictor = self.predictor
         require(self.rows, (predictor.ladder.channels, CHANNEL.itemsize // 8))
-        self.radius = spectral_radius(predictor.adjacency)
         lanes, self._channels = predictor.ladder.lanes, as_channels(self.rows)
         self._arrays = predictor.state, lanes, predictor.readout, predictor.baselines, self._channels
 
     @classmethod
-    def after(cls, before: "Stepper | None", predictor: Predictor, rows: Floats) -> "Stepper":
+    def after(cls, before: "Stepper | None", predictor: Predictor, rows: Floats, bound: float) -> "Stepper":
         """Go on with a new model and the usual errors in its tracker's ``rows``."""
-        stepper = cls(predictor, (rows if before is None else before.rows).copy(), before.pace if before else 0.0)
+        radius = min(spectral_radius(predictor.adjacency), bound)
+        stepper = cls(predictor, (before.rows if before else rows).copy(), radius, before.pace if before else 0.0)
         stepper._channels["costs"] = as_channels(rows)["costs"]
         return stepper
 

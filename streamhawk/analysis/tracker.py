@@ -155,9 +155,9 @@ class Tracker(msgspec.Struct, dict=True):
         learned = float(channels["learned"].sum())
         self.histogram.refitted(learned, fade)
         self.predictor, self.fitted_at = predictor, now
-        self._check_stability(predictor, learned, now)
+        self._check_stability(predictor, learned, now, engine.options.max_branching)
 
-    def _check_stability(self, predictor: Predictor, learned: float, now: float) -> None:
+    def _check_stability(self, predictor: Predictor, learned: float, now: float, bound: float) -> None:
         """Chance raises the branching ratio, as do past episodes and shifts in the baseline. None of that counts."""
         channels, radius = self._channels, spectral_radius(predictor.adjacency)
         error, bend = 3 / math.sqrt(learned + 1), float(channels["damage"].sum()) / (learned + 1)
@@ -166,8 +166,8 @@ class Tracker(msgspec.Struct, dict=True):
             # A shift reads as excitation at lags of very many gaps.
             slowest = float(channels["rate"].sum()) / max(_SHIFT_GAPS, learned / 300)
             sure = spectral_radius(predictor.adjacency_from(slowest))
-        if not self.unstable and 1 - (1 - sure) / max(1 - bend, 1e-9) >= max(_UNSTABLE, _STABLE + error):
-            self.findings.append(Finding(now, "instability", -1, radius))
+        if not self.unstable and bend < sequential.BENT and sure - bend * (1 - sure) >= max(_UNSTABLE, _STABLE + error):
+            self.findings.append(Finding(now, "instability", -1, min(radius, bound)))
             self.unstable = True
         elif radius + error < (_STABLE + _UNSTABLE) / 2:
             self.unstable = False

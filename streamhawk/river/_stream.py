@@ -114,7 +114,8 @@ class Stream:
         present.tick = engine.clock.tick
         fresh = tracker.fitted_at != present.source and tracker.count >= min(present.learned, _SETTLED)
         if fresh and tracker.predictor is not None:
-            present.stepper = Stepper.after(present.stepper, catch_up(engine, tracker.predictor.copy()), tracker.rows)
+            predictor = catch_up(engine, tracker.predictor.copy())
+            present.stepper = Stepper.after(present.stepper, predictor, tracker.rows, engine.options.max_branching)
             present.source, present.learned = tracker.fitted_at, tracker.count
 
     def __getstate__(self) -> tuple[Monitor, bytes]:
