@@ -1,11 +1,13 @@
 """Fit a whole recording, by streaming it through an identifier."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, overload
 
 import numpy as np
 
 from streamhawk.api.channels import labels_in
 from streamhawk.api.identifier import HawkesIdentifier
+from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.core.timeline import as_array, split
 from streamhawk.errors import InputError, LateEventError
 from streamhawk.formats.chunk import Labels
@@ -14,6 +16,10 @@ from streamhawk.formats.chunk import Labels
 _CHUNK = 2**16
 
 
+@overload
+def fit(times: Any, *, end: Any = None, channels: None = None, **options: Any) -> HawkesModel: ...
+@overload
+def fit(times: Any, *, end: Any = None, channels: Iterable[Any], **options: Any) -> NetworkModel: ...
 def fit(times: Any, *, end: Any = None, channels: Any = None, **options: Any) -> Any:
     """Return the model of events given in any order.
 

@@ -55,6 +55,18 @@ def _unpack(_: type, packed: Any) -> np.ndarray:
     return array
 
 
+def _check_numbers(value: Any) -> None:
+    """Infinity means "never" or "not yet" in some fields. NaN means nothing in any, and counts fit a machine word."""
+    if isinstance(value, msgspec.Struct):
+        for name in value.__struct_fields__:
+            _check_numbers(getattr(value, name))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _check_numbers(item)
+    elif isinstance(value, float | int) and (value != value or (isinstance(value, int) and abs(value) > 2**62)):
+        raise ValueError(f"it holds the number {value}")
+
+
 def encode(state: Any) -> bytes:
     body = msgspec.msgpack.encode(state, enc_hook=_pack)
     return _HEADER.pack(MAGIC, VERSION, len(body), zlib.crc32(body)) + body
@@ -74,6 +86,7 @@ def decode(data: bytes, kind: type[_State], name: str = "the data") -> _State:
         cause = "it is cut short" if len(body) < length else "its checksum does not match"
         raise CheckpointError(f"{name} is a damaged checkpoint: {cause}")
     try:
-        return msgspec.msgpack.decode(body, type=kind, dec_hook=_unpack)
+        _check_numbers(state := msgspec.msgpack.decode(body, type=kind, dec_hook=_unpack))
     except (msgspec.MsgspecError, ValueError, RecursionError, OverflowError) as error:
         raise CheckpointError(f"{name} is a damaged checkpoint: {error}") from None
+    return state

@@ -191,6 +191,7 @@ class HawkesIdentifier(Intake):
         self._flush()
         old, self._engine = self._engine, Engine(self._engine.options)
         self._engine.merge(old)
+        self._solve_at = max(self._solve_at - old.taken, 1)
         self._engine.sink, self._timeline, self._has_start = old.sink, None, False
         self._flush()
 

@@ -48,6 +48,7 @@ class _Uncertainty(msgspec.Struct):
 class _Model(msgspec.Struct):
     baseline: _Positive | list[_Positive]
     components: list[_Component]
+    format: Annotated[int, msgspec.Meta(ge=1, le=VERSION)] = VERSION
     channels: list[_Label] | None = None
     n_events: Annotated[int, msgspec.Meta(ge=0)] = 0
     duration: _Amount = 0.0
@@ -95,13 +96,13 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
 
 def from_values(values: Any) -> tuple[Parameters, Facts]:
     """Check everything, since a model that exists is promised to be non-negative and stable."""
-    if isinstance(values, dict) and values.get("format", VERSION) != VERSION:
-        raise CheckpointError(
-            f"this model has format {values['format']!r:.20}, and this release reads format {VERSION}: upgrade streamhawk"
-        )
+    version = values.get("format") if isinstance(values, dict) else None
+    if isinstance(version, int) and version > VERSION:
+        raise CheckpointError(f"this model has format {version}, and this release reads {VERSION}: upgrade streamhawk")
     try:
         plain = msgspec.to_builtins(values, enc_hook=lambda value: value.tolist())
-        return _build(msgspec.convert(plain, _Model))
+        # Other programs write 2000 as 2000.0, or as text.
+        return _build(msgspec.convert(plain, _Model, strict=False))
     except (msgspec.MsgspecError, ValueError, AttributeError, TypeError, RecursionError) as error:
         raise CheckpointError(f"this is not a valid model: {error}") from None
 

@@ -26,6 +26,8 @@ class State(msgspec.Struct):
     monitor: MonitorState | None = None
 
     def __post_init__(self) -> None:
+        if self.n_late < 0 or self.solve_at < 1 or (self.engine.taken and not self.timeline):
+            raise ValueError("the counts of events are not consistent")
         if self.monitor is not None:
             as_share(self.monitor.false_alarm, "false_alarm")
             if len(self.monitor.tracker.rows) != self.engine.options.n_channels:

@@ -43,3 +43,7 @@ def require_stream(times: Floats, codes: Codes, channels: int) -> None:
     require(codes, times.shape, np.int8)
     if len(codes) and not (codes.min() >= LEAVE and codes.max() < channels):
         raise ValueError("an event has an unknown channel")
+    if len(codes) and codes.min() <= ENTER:
+        depths = np.cumsum(codes == ENTER) - np.cumsum(codes == LEAVE)
+        if depths.min() < 0 or depths[-1]:
+            raise ValueError("a merged recording has no start or no end")

@@ -36,6 +36,16 @@ class Engine(msgspec.Struct, dict=True):
     def __post_init__(self) -> None:
         require_stream(self.clock.times, self.clock.codes, self.options.n_channels)
         self.learner.check(self.options)
+        learned, counts = self.learner.learned, (self.merged_in, self.forgotten, self.clock.released, self.clock.merged)
+        if (
+            min(counts) < 0
+            or self.clock.codes.min(initial=0) < 0
+            or not 0 <= self.noise <= MAX_MAGNITUDE
+            or not 0 <= self.clock.tick <= 2 * MAX_MAGNITUDE
+            or max(self.clock.now, self.clock.front, self.clock.barrier) == math.inf
+            or (learned and not math.isclose(learned.sums.forgetting, self.options.forgetting))
+        ):
+            raise ValueError("the clock and the statistics are not consistent")
         # A monitor sets this to see each entry first. It then calls ``learn`` itself.
         self.sink: Sink | None = None
 

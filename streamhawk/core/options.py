@@ -76,8 +76,10 @@ def as_labels(channels: Any) -> tuple[Any, ...]:
     if not 1 <= len(labels) <= MAX_CHANNELS:
         raise InputError(f"a network takes 1 to {MAX_CHANNELS} channels, not {len(labels)}")
     for label in labels:
-        if not isinstance(label, str | int | float) or label != label:
-            raise InputError(f"a channel label must be a string or a number, not {label!r}")
+        # A checkpoint holds whole numbers of 64 bits, and JSON has no infinity.
+        storable = -(2**63) <= label < 2**64 if isinstance(label, int) else isinstance(label, str)
+        if not (storable or (isinstance(label, float) and math.isfinite(label))):
+            raise InputError(f"a channel label must be a string or a finite number of 64 bits, not {label!r:.80}")
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"channels lists {label!r} twice")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamhawk.core.arrays import Floats
+from streamhawk.core.options import MAX_MAGNITUDE
 
 
 def detect_tick(stamps: Floats, noise: float = 0.0) -> float:
@@ -14,7 +15,7 @@ def detect_tick(stamps: Floats, noise: float = 0.0) -> float:
     0.02
     """
     gaps = np.diff(stamps)
-    gaps = np.sort(gaps[gaps > 0])
+    gaps = np.sort(gaps[gaps >= 1 / MAX_MAGNITUDE])
     if not len(gaps):
         return 0.0
     # A busy clock shows its tick outright, even through jitter or rounded decimals.

@@ -100,6 +100,8 @@ class Timeline(msgspec.Struct, frozen=True):
     def __post_init__(self) -> None:
         if self.kind not in (NUMBERS, DATES, DURATIONS) or not abs(int(self.whole)) <= MAX_MAGNITUDE:
             raise ValueError("the origin is not a time")
+        if not (abs(self.fraction) < 1 and 0 <= self.noise <= MAX_MAGNITUDE):
+            raise ValueError("the origin's fraction or rounding error is out of range")
 
     @classmethod
     def starting_at(cls, time: Any, name: str = "the time") -> "Timeline":

@@ -106,7 +106,7 @@ BAD_OPTIONS = {
     "on_late": ["ignore", None],
     "solve_every": [0, -1, 1.5, "never", True],
     "solver": ["mosek", None],
-    "channels": [[], 3, "ab", ["a", "a"], [None], [NAN], [[1]], range(65), np.ones((2, 2))],
+    "channels": [[], 3, "ab", ["a", "a"], [None], [NAN], [INF], [2**64], [[1]], range(65), np.ones((2, 2))],
 }
 
 

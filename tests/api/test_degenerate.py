@@ -23,6 +23,7 @@ STREAMS = {
     "a gap of 1e9 widths": np.append(stream(300), stream(300, 1) + 2e8),
     "a gap after the warm-up": np.append(stream(5000), stream(1500, 1) + 2e8),
     "a gap of 1e90": np.append(stream(300), 1e90),
+    "a subnormal gap": np.append([0.0, 0.0, 1e-320], stream(300)),
     "two stamps": np.repeat([0.0, 1.0], 3000),
     "far inside one kernel width": stream(300) * 1e-12,
     "far apart": stream(300) * 1e12,
