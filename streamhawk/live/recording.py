@@ -200,6 +200,6 @@ def _begin(
     learners = {}
     for key in sorted(survey.counts, key=natural_order):
         found = None if recipe.options.get("channels") else sorted(survey.channels.get(key, ())) or None
-        edges = _edges(span, tick, survey.counts[key]) if with_rates else np.empty(0)
+        edges = _edges(span, tick, survey.counts[key]) if with_rates and span else np.empty(0)
         learners[key] = _Learner(key, Stream(recipe, recipe.build(first.times.dtype, found)), timeline, edges)
     return timeline, span, learners

@@ -55,7 +55,7 @@ def _row(stream: Fitted, results: Results) -> dict[str, Any]:
     return {
         "key": stream.key,
         "n_events": stream.n_events,
-        "rate": stream.n_events / results.span,
+        "rate": stream.n_events / results.span if results.span else None,
         "baseline": model and float(np.sum(model.baseline)),
         "branching_ratio": model and model.branching_ratio,
         "branching_interval": model and model.branching_interval(),

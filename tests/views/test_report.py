@@ -85,6 +85,11 @@ def test_a_few_unrelated_events_say_that_there_is_nothing_to_draw(report, tmp_pa
     assert "Too few events" in page.each(".warning")[0]
 
 
+def test_events_that_share_one_stamp_have_no_rate_to_plot(report, tmp_path):
+    page = report(write_table(tmp_path / "a.csv", np.full(50, 5.0)), "--start", "0")
+    assert page.each(".empty")[0] == "All events have the same time."
+
+
 def test_keys_can_be_picked_sorted_filtered_and_linked_to(report, tmp_path):
     times, names = support.keyed(["k10", "k2", "k1"])
     page = report(

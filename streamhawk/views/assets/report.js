@@ -5,6 +5,7 @@ const inSeconds = data.in_seconds;
 
 function rateSpec(stream) {
   const { edges, counts } = stream, [size, period] = periodFor(stream.rate, inSeconds);
+  if (!counts.length) return { empty: "All events have the same time." };
   const rates = counts.map((count, i) => (count * size) / (edges[i + 1] - edges[i]));
   const isDated = data.epoch !== null && edges.at(-1) > 10, origin = isDated ? data.epoch : 0;
   const [begin, end] = [origin + Math.max(edges[0], 0), origin + edges.at(-1)];
