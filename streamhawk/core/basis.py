@@ -6,6 +6,7 @@ orthonormal functions are ``h_k(t) = √(2β) ℓ_k(βt)``, and its weights are 
 """
 
 import numpy as np
+from scipy.special import comb
 
 from streamhawk.core.arrays import Floats
 
@@ -38,6 +39,12 @@ def generator(order: int) -> Floats:
 def at_zero(order: int) -> Floats:
     """Return ``ℓ(0)``, the jump of the state at an event."""
     return (-1.0) ** np.arange(order)
+
+
+def erlang_masses(order: int) -> Floats:
+    """Return in row ``k`` the masses of the Erlang density ``xᵏe⁻ˣ/k!``, which are binomial."""
+    levels = np.arange(order)
+    return comb(levels[:, None], levels) / 2.0 ** levels[:, None]
 
 
 def tail_masses(masses: Floats) -> Floats:

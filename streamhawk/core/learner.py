@@ -109,11 +109,20 @@ class Learner(msgspec.Struct):
 
     def _batch_size(self, options: Options) -> int:
         size = _BATCH * max(options.n_channels // 2, 1)
-        return size if self.learned else max(size, _WARM_UP)
+        return size if self.learned else max(size, _WARM_UP * min(options.n_channels, 4))
 
     def feed(self, times: Floats, codes: Codes, options: Options, tick: float) -> None:
         """Take entries in order. ``tick`` is the width over which they were spread."""
         direct = options.fixed and options.loss != "likelihood"
+        if not direct and len(times) < self._batch_size(options) - self.filled:
+            self._hold(times, codes, options)
+        elif direct and options.n_channels == 1:
+            self._feed(times, codes, options, tick, direct)
+        else:
+            with one_thread():
+                self._feed(times, codes, options, tick, direct)
+
+    def _feed(self, times: Floats, codes: Codes, options: Options, tick: float, direct: bool) -> None:
         while len(times):
             room = self._batch_size(options) - self.filled
             if direct:
@@ -137,7 +146,8 @@ class Learner(msgspec.Struct):
 
     def finish(self, time: float, options: Options, tick: float) -> Learned:
         """Learn the last, partial batch, and stop observing at ``time``. For copies: this ends the stream."""
-        self._learn(*mark(time, PAUSE), options, tick, last=True)
+        with one_thread():
+            self._learn(*mark(time, PAUSE), options, tick, last=True)
         assert self.learned is not None
         return self.learned
 
@@ -154,8 +164,7 @@ class Learner(msgspec.Struct):
             self.times, self.codes = self.times[:0].copy(), self.codes[:0].copy()
             self.learned = Learned.empty(place(options, self.pace.typical, tick, None, None), options)
         due = fresh or (not last and self.count + len(times) >= self.refresh_at)
-        with one_thread():
-            (self._expand if options.loss == "likelihood" else self._sum)(times, codes, options, tick, due)
+        (self._expand if options.loss == "likelihood" else self._sum)(times, codes, options, tick, due)
         self.count += len(times)
         if due:
             effective = float(self.learned.sums.counts.sum())

@@ -13,13 +13,14 @@ from scipy.linalg import block_diag
 
 from streamhawk.core import quadratic
 from streamhawk.core.arrays import Floats, Indices
+from streamhawk.core.basis import erlang_masses
 from streamhawk.core.ladder import Ladder
-from streamhawk.core.menu import ERLANG, Menu
+from streamhawk.core.menu import Menu
 from streamhawk.core.selection import PRIOR, Choice, Restricted, select
 
 # The log of the evidence that a link needs. The more links there could be, the more of them pass by chance, so
 # this grows with the log of the number of channels.
-_THRESHOLD, _GROWTH = 2.0, 1.0
+_THRESHOLD, _GROWTH = 1.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,13 @@ class Dictionary:
 
     @cached_property
     def densities(self) -> tuple[Floats, Indices]:
-        """The supported Erlang densities as rows over ``features``, by order and rate, and the order of each less one."""
+        """The supported Erlang densities as rows over ``features``, and the highest power of the lag in each."""
         ladder, starts = self.ladder, np.cumsum([0, *self.ladder.orders])
         rungs = np.repeat(np.arange(len(self.orders)), self.orders)
         levels = np.arange(len(rungs)) - (np.cumsum(self.orders) - self.orders)[rungs]
         rows = np.zeros((len(rungs), starts[-1] + ladder.orders[0]))
         top = np.arange(ladder.orders[0])
-        rows[np.arange(len(rungs))[:, None], starts[rungs, None] + top] = ERLANG[levels[:, None], top]
+        rows[np.arange(len(rungs))[:, None], starts[rungs, None] + top] = erlang_masses(len(top))[levels]
         order = np.lexsort((-np.array(ladder.rates)[rungs], levels))
         return rows[order, : starts[-1]], levels[order]
 
@@ -123,7 +124,8 @@ def _fit_link(loss: Loss, dictionary: Dictionary, source: int, links: dict[int, 
     features = np.append(dictionary.features + source, dictionary.ladder.constant)
     others = _Others(loss, [link for other, link in links.items() if other != source])
     along, linear = others.overlap(features)
-    restricted = Restricted(loss.hessian[features[:, None], features] - along @ along.T, linear, dictionary.menu)
+    hessian = loss.hessian[features[:, None], features] - along @ along.T
+    restricted = Restricted(hessian, linear, dictionary.menu)
     noise = None
     if loss.noise is not None:
         both = np.append(features, others.support)

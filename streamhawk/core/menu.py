@@ -9,20 +9,14 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import comb
 
 from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.ladder import Ladder
-from streamhawk.core.options import MAX_ORDER
 from streamhawk.core.translation import interpolation
 
 _STEPS = 3
-# There are many delayed peaks to choose from, so one must gain this much more log-likelihood than an exponential.
-_PEAK = 4.0
 # Power laws (1 + t/c)^−(1+a) are offered with these a, and every rate of the grid as 1/c.
 _EXPONENTS = (0.2, 0.6, 1.8)
-# Row k holds the masses of the Erlang density xᵏe⁻ˣ/k!, which are binomial.
-ERLANG = comb(*np.ogrid[:MAX_ORDER, :MAX_ORDER]) / 2.0 ** np.arange(MAX_ORDER)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +26,12 @@ class Grid:
     rates: Floats
     orders: Indices
     functions: Floats
-    erlangs: Floats  # likewise, the Erlang density of each function's rate and order
 
     @staticmethod
     def of(ladder: Ladder) -> "Grid":
         ratios = tuple(float(f"{rate / ladder.rates[0]:.12g}") for rate in ladder.rates)
         shape = _refine(ratios, ladder.orders)
-        return Grid(shape.rates * ladder.rates[0], shape.orders, shape.functions, shape.erlangs)
+        return Grid(shape.rates * ladder.rates[0], shape.orders, shape.functions)
 
 
 @lru_cache(maxsize=16)
@@ -59,7 +52,6 @@ def _refine(rates: tuple[float, ...], orders: tuple[int, ...]) -> Grid:
         np.array([rate for rate, _ in found]),
         np.array([len(rows) for _, rows in found]),
         np.vstack([rows for _, rows in found]),
-        np.vstack([ERLANG[: len(rows), : len(rows)] @ rows for _, rows in found]),
     )
 
 
@@ -67,12 +59,14 @@ class Menu:
     """The part of a grid that the data can support.
 
     Its *columns* are the Laguerre functions, the baseline, and then the *atoms*, which are non-negative by
-    themselves: exponentials, power laws and delayed peaks (Erlang densities). All but the baseline have unit mass.
+    themselves: exponentials and power laws. All but the baseline have unit mass.
     """
 
-    def __init__(self, grid: Grid, orders: Indices, tolls: Floats, whole: bool) -> None:
+    def __init__(self, grid: Grid, orders: Indices, duration: float, whole: bool) -> None:
         used = orders > 0
-        self.rates, self.orders, self.tolls = grid.rates[used], orders[used], tolls[used]
+        self.rates, self.orders = grid.rates[used], orders[used]
+        # How many times each rate's own time scale has been observed.
+        self.spans = self.rates * duration
         # Whether a kernel is a single block of full order, because the user fixed the order.
         self.whole = whole
         self.starts = np.cumsum(self.orders) - self.orders
@@ -92,31 +86,18 @@ class Menu:
         return masses / masses.sum(axis=1, keepdims=True)
 
     @cached_property
-    def peaks(self) -> Indices:
-        """The last function of each delayed peak."""
-        return np.flatnonzero(self.levels > (MAX_ORDER if self.whole else 0))
-
-    @cached_property
     def columns(self) -> Floats:
         """Each column as a row over the source's features and the constant."""
-        functions, erlangs = self._grid.functions, self._grid.erlangs
+        functions = self._grid.functions
         plain = functions[self._rows[self.starts]]
-        parts = [functions[self._rows], 0 * functions[:1], plain, self.laws @ plain, erlangs[self._rows[self.peaks]]]
+        parts = [functions[self._rows], 0 * functions[:1], plain, self.laws @ plain]
         out = np.zeros((sum(map(len, parts)), functions.shape[1] + 1))
         np.concatenate(parts, out=out[:, :-1])
         out[self.constant, -1] = 1.0
         return out
 
-    @cached_property
-    def atom_costs(self) -> Floats:
-        return np.concatenate([self.tolls, self.laws @ self.tolls, self.tolls[self.owners[self.peaks]] + _PEAK])
-
     def fold(self, values: Floats) -> Floats:
         """Spell out the atoms, which leaves the masses of the Laguerre functions and the baseline."""
-        folded, plain, laws, peaks = np.split(values, np.cumsum([self.constant + 1, len(self.rates), len(self.laws)]))
-        folded = folded.copy()
+        folded, plain, laws = np.split(values.copy(), np.cumsum([self.constant + 1, len(self.rates)]))
         folded[self.starts] += plain + laws @ self.laws
-        for last, mass in zip(self.peaks[peaks != 0], peaks[peaks != 0], strict=True):
-            level = self.levels[last]
-            folded[last - level : last + 1] += mass * ERLANG[level, : level + 1]
         return folded

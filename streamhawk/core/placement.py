@@ -17,10 +17,10 @@ RATIO = 3.0
 # grow with the cube of its channels, so the dictionary shrinks to keep them in bounds.
 _SHAPES = (
     (2, 16, 10, 16),
-    (5, 9, 10, 14),
-    (8, 7, 8, 13),
-    (12, 6, 7, 11),
-    (20, 5, 5, 9),
+    (5, 7, 14, 14),
+    (8, 5, 16, 12),
+    (12, 5, 9, 11),
+    (20, 4, 7, 9),
     (32, 4, 4, 7),
     (64, 2, 3, 6),
 )

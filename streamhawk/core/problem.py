@@ -14,9 +14,6 @@ from streamhawk.core.sums import Sums
 
 # A block of order P reaches to lags of about 2P/β. The stream must be this many times P/β long to use it.
 _SPANS = 10.0
-# Slow rungs mimic a change in baseline, so chance alone gives them large masses. They must show more evidence:
-# this much for each unit of the standard error of their mass, up to a limit.
-_TOLL, _MAX_TOLL = 60.0, 6.0
 
 
 class Problem:
@@ -43,9 +40,8 @@ class Problem:
     @cached_property
     def dictionary(self) -> Dictionary:
         options, ladder, grid = self.options, self.ladder, Grid.of(self.ladder)
-        tolls = np.minimum(_TOLL * np.sqrt(2 / (grid.rates * self.duration + 1e-100)), _MAX_TOLL)
         orders = self._supported(grid.rates, grid.orders)
-        menu = Menu(grid, orders, tolls * (options.beta is None), options.order is not None)
+        menu = Menu(grid, orders, self.duration, options.order is not None)
         orders = self._supported(np.array(ladder.rates), np.array(ladder.orders))
         return Dictionary(ladder, orders, menu, options.fixed and ladder.channels == 1)
 
@@ -77,7 +73,7 @@ class Problem:
         if len(self.dictionary.rungs):
             plain = plain[np.append(np.isin(plain[:-1] // self.ladder.channels, self.dictionary.rungs), True)]
         ratios = hessian.diagonal()[plain] / np.maximum(self.moments.diagonal()[plain], 1e-300)
-        scale = self.information / max(float(ratios.mean()), rate)
+        scale = self.information / max(float(ratios.mean()), rate, 1e-300)
         noise = hessian * (scale**2 / self.information)
         return Loss(self.moments * scale, self.sums.cross[channel] * scale, noise, bounds, floor)
 

@@ -19,8 +19,11 @@ from streamhawk.core.subsets import SLACK, Subset, best_subsets, occam
 Blocks = tuple[tuple[int, int], ...]  # each one's place in the menu, and its order
 
 # What a block and each of its orders must gain in log-likelihood. Atoms pay Occam's factor instead.
-_BLOCK, _ORDER = 7.0, 1.3
+_BLOCK, _ORDER = 4.5, 1.3
 _MAX_BLOCKS, _TRIES, _REMIXES = 3, 12, 4
+# Slow rates mimic a change in baseline, so chance alone gives them large masses. They must show more evidence:
+# this much for each unit of the standard error of their mass, and of their share of the time observed.
+_TOLL, _MAX_TOLL = 100.0, 10.0
 # Masses are at most of order 1. Saying so, weakly, keeps functions that no event has touched from being singular.
 PRIOR = 0.05
 
@@ -39,10 +42,15 @@ class Restricted:
     """A loss over one source's features, seen through the columns of a menu."""
 
     def __init__(self, hessian: Floats, linear: Floats, menu: Menu) -> None:
-        self.menu, self.hessian, self.linear = menu, hessian, menu.columns @ linear
+        self.menu, self.linear = menu, menu.columns @ linear
         self.pulled = menu.columns @ hessian
         self.ridge = PRIOR + 1e-11 * (np.square(menu.columns) @ np.abs(hessian.diagonal()))
         self.ridge[menu.constant] -= PRIOR
+        pulled, plain = self.pulled[menu.starts], menu.columns[menu.starts]
+        precisions = np.einsum("ij,ij->i", pulled, plain) - pulled[:, -1] ** 2 / max(hessian[-1, -1], 1e-300)
+        errors = np.maximum(precisions, PRIOR) ** -0.5
+        self.tolls = np.minimum(_TOLL * errors + _TOLL / (menu.spans + 1e-100), _MAX_TOLL) * (len(errors) > 1)
+        self.atom_costs = np.append(self.tolls, menu.laws @ self.tolls)
 
     def across(self, rows: Indices, columns: Indices | slice) -> Floats:
         return self.pulled[rows] @ self.menu.columns[columns].T
@@ -107,11 +115,11 @@ class _Search:
         left = tuple(atom for atom, keep in zip(atoms, kept.tolist(), strict=False) if keep)
         used = tuple(block for block, start in zip(blocks, edges[1:], strict=False) if kept[start])
         loss = float(values @ (hessian @ values / 2 - linear))
-        score = loss + sum(_BLOCK + _ORDER * order + self.menu.tolls[place] for place, order in used)
+        score = loss + sum(_BLOCK + _ORDER * order + self.loss.tolls[place] for place, order in used)
         if left:
             own = np.flatnonzero(kept[: len(atoms)])
             free = hessian[own[:, None], own] - np.outer(hessian[own, -1], hessian[own, -1] / hessian[-1, -1])
-            score += float(occam(free)) + self.menu.atom_costs[list(left)].sum()
+            score += float(occam(free)) + self.loss.atom_costs[list(left)].sum()
         candidate = Candidate(left, used, columns[kept], values[kept], loss, float(score))
         self.tried[atoms, blocks] = self.tried.setdefault((left, used), candidate)
         return self.tried[atoms, blocks]
@@ -141,7 +149,7 @@ class _Search:
         right = np.hstack([menu.columns[atoms], springs, along])
         found = []
         for subset, masses, score in best_subsets(
-            left, right, loss.ridge[atoms], linear - along @ offset, menu.atom_costs, len(menu.rates)
+            left, right, loss.ridge[atoms], linear - along @ offset, loss.atom_costs, len(menu.rates)
         ):
             rest = free @ (offset - masses @ along[list(subset)])
             columns = self._columns(subset, base.blocks)
@@ -179,7 +187,7 @@ class _Search:
         grams = np.where(present[:, :, None] & present[:, None], grams, np.eye(len(levels)))
         gains = quadratic.leading_gains(grams, (loss.linear[columns] - along @ offset) * present)
         scores = base.score - base.loss - offset @ offset / 2 - gains
-        scores += _BLOCK + _ORDER * (levels + 1) + menu.tolls[places, None]
+        scores += _BLOCK + _ORDER * (levels + 1) + loss.tolls[places, None]
         hopes = np.full((len(menu.orders), len(levels)), np.inf)
         hopes[places] = np.where(present & (levels == levels[-1] if menu.whole else levels > 0), scores, np.inf)
         hopes[[place for place, _ in base.blocks]] = np.inf
