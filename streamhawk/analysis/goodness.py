@@ -74,8 +74,9 @@ class Histogram(msgspec.Struct):
         elif distance < 0.02:
             verdict = f"The model is close but not exact: the gaps are off by at most {distance:.1%} ({chance})."
         else:
-            short = (excess[worst] > 0) == (_EDGES[worst] < 1)
-            cause = "more clustered" if short else "more regular"
+            # The Gini coefficient says how unequal the residuals are. That of any exponential is a half.
+            left = (1 - (observed[1:] + observed[:-1]) / 2) * np.diff(_EDGES)
+            cause = "more clustered" if left @ (observed[1:] + observed[:-1]) > left.sum() else "more regular"
             verdict = f"The model does not fit: events are {cause} than it predicts, by {distance:.0%} ({chance})."
         expected = np.log(total) * np.linspace(0.03, 1, 100) ** 2
         return GoodnessOfFit(

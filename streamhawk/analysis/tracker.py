@@ -9,16 +9,19 @@ import numpy as np
 from streamhawk.analysis import sequential
 from streamhawk.analysis.evidence import CHANNEL, as_channels, revise
 from streamhawk.analysis.goodness import Histogram
+from streamhawk.analysis.working import experience, next_refit, working_model
 from streamhawk.core.arrays import RESUME, Codes, Floats, mark, require
 from streamhawk.core.engine import Engine
 from streamhawk.core.parameters import spectral_radius
 from streamhawk.core.predictor import Predictor
-from streamhawk.core.recall import experience, next_refit, working_model
+from streamhawk.core.threads import one_thread
 from streamhawk.errors import SolverError
 
 # Events before the first model, for every two channels.
 FIRST_MODEL = 128
 _PIECE = 2**13
+# From this many events, it pays to limit BLAS once for the whole chunk.
+_LONG = 2048
 # The branching ratio that raises the instability alarm, and the one below which it is armed again.
 _UNSTABLE, _STABLE = 0.95, 0.9
 _SHIFT_GAPS = 50.0
@@ -83,7 +86,13 @@ class Tracker(msgspec.Struct, dict=True):
             else:
                 self._judge(times, codes, level, restart)
             engine.learn(times, codes)
-            return
+        elif len(times) < _LONG:
+            self._see_events(engine, times, codes, level, restart)
+        else:
+            with one_thread():
+                self._see_events(engine, times, codes, level, restart)
+
+    def _see_events(self, engine: Engine, times: Floats, codes: Codes, level: float, restart: bool) -> None:
         while len(times):
             size = min(len(times), self.refit_at - self.count, _PIECE)
             size, outcome = self._judge(times[:size], codes[:size], level, restart)

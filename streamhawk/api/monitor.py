@@ -28,8 +28,9 @@ class Alarm:
 class Monitor:
     """Test each event against what the model expected before seeing it, then let the identifier learn it.
 
-    Alarms begin after 128 events, and grow keener as the model matures. An episode raises one alarm. Only a silence or
-    a steep burst, which cannot wait, is followed by a ``change`` if it turns out to last.
+    Alarms begin after 128 events (in a network, that many for every two channels), and grow keener as the model
+    matures. An episode raises one alarm. Only a silence or a steep burst, which cannot wait, is followed by a
+    ``change`` if it turns out to last.
 
     Parameters
     ----------

@@ -41,7 +41,7 @@ def test_a_long_horizon_has_the_asymptotic_variance():
 
 def test_ninety_percent_intervals_cover_what_happens():
     times, hits = truth.PAPER.simulate(5000, 0), []
-    live = learned(times[times < 2000])
+    live = learned(times[times < 2000], beta=5.0, order=5)
     for now in range(2000, 5000, 12):
         live.update_many(times[live.n_events : np.searchsorted(times, now)])
         live.advance(now)

@@ -31,8 +31,13 @@ def test_a_correct_model_is_rejected_at_about_the_nominal_rate():
     assert 0.35 <= np.mean(p_values < 0.5) <= 0.65
 
 
-def test_refractory_spikes_are_rejected_as_too_regular():
-    fit = judged(np.cumsum(3 + np.random.default_rng(0).gamma(2, 4, 900)))
+def test_a_fixed_structure_that_can_hold_the_kernel_fits_a_long_stream():
+    assert judged(truth.PAPER.simulate(10_000, 0), beta=5.0, order=5).p_value > 0.01
+
+
+@pytest.mark.parametrize("jitter", [0, 4])
+def test_refractory_spikes_are_rejected_as_too_regular(jitter):
+    fit = judged(np.cumsum(3 + np.random.default_rng(0).gamma(2, jitter, 900)))
     assert fit.p_value < 1e-6 and "does not fit" in fit.verdict and "more regular" in fit.verdict
 
 

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhawk as sh
+from streamhawk.analysis.evidence import CHANNEL
 from streamhawk.api import checkpoint
 from tests import truth
 from tests.analysis.support import FIXED, HALF, eventful, kinds, monitor, ordinary
 
-FIXTURE = Path(__file__).parent / "monitor-1.state"
 OPTIONS = [{}, FIXED | {"half_life": 500.0}, FIXED | {"loss": "least-squares"}, FIXED | {"lateness": 1.0}]
 
 
@@ -40,14 +40,23 @@ def test_chunks_solves_and_checkpoints_change_no_alarm(options, tick):
     assert live.goodness_of_fit.p_value == pytest.approx(whole.goodness_of_fit.p_value)
 
 
-def test_the_stored_format_is_still_read():
-    """The fixture is `monitor(1e-5, "continue", **FIXED)` after the events of `eventful()` up to 701, in its burst."""
-    live, times = checkpoint.loads(FIXTURE.read_bytes()), eventful()
-    assert (live.false_alarm, live.on_change) == (1e-5, "continue")
-    assert live.identifier.n_events == np.sum(times <= 701)
-    assert live.goodness_of_fit.n_events == live.identifier.n_events - 128
-    alarms = live.update_many(times[times > 701])
-    assert kinds(alarms)[:2] == ["silence", "change"] and 2000 < alarms[1].time < 2100
+@pytest.mark.parametrize("path", sorted(Path(__file__).parents[1].glob("fixtures/checkpoint-*/monitor.state")))
+def test_a_stored_monitor_goes_on_judging(path):
+    """It has seen 500 events of the paper's process."""
+    live = checkpoint.loads(path.read_bytes())
+    assert live.goodness_of_fit.n_events == 500 - 128
+    start = live.identifier.now
+    assert live.update_many(start + truth.PAPER.simulate(100, 1)) == []
+    assert kinds(live.advance(start + 200)) == ["silence"]
+
+
+def test_the_layout_of_a_stored_channel_is_fixed():
+    """A checkpoint holds these as bare numbers, so a change needs a new version of the format."""
+    layout = " ".join(name + "".join(f"*{size}" for size in CHANNEL[name].shape) for name in CHANNEL.names)
+    assert layout == (
+        "rate learned trust strain damage events gaps base excited hush silent silent_at evidence*16 run_events*16 "
+        "run_gaps*16 recent*2*3 past*2*3 costs*3*16 open lead told open_events open_gaps held_until patience suspects*16"
+    )
 
 
 def test_a_copy_is_independent():

@@ -1,0 +1,73 @@
+"""The model that a monitor judges with: the best to be had cheaply from an engine, with no certificate."""
+
+import numpy as np
+
+from streamhawk.core import quadratic
+from streamhawk.core.arrays import RESUME, Floats
+from streamhawk.core.cone import grid_rows
+from streamhawk.core.engine import Engine
+from streamhawk.core.links import Loss
+from streamhawk.core.predictor import Predictor
+from streamhawk.core.problem import Problem
+from streamhawk.core.recall import recall
+from streamhawk.core.selection import PRIOR
+from streamhawk.core.threads import one_thread
+
+
+def experience(engine: Engine, time: float) -> tuple[Floats, Floats]:
+    """Return the effective number of each channel's events behind ``working_model``, and their mean rates."""
+    learned, options = engine.learner.learned, engine.options
+    if learned is not None:
+        counts, squares, duration = learned.sums.counts, learned.sums.squared_weights, learned.sums.duration
+    else:
+        times, codes = engine.learner.pending
+        weights = np.exp(options.forgetting * np.minimum(times - time, 0.0))
+        counts = np.bincount(codes[codes >= 0], weights[codes >= 0], options.n_channels).astype(np.float64)
+        squares = float(weights[codes >= 0] @ weights[codes >= 0])
+        spans = np.diff(weights, append=1.0) / options.forgetting if options.forgetting else np.diff(times, append=time)
+        duration = float(spans[codes >= RESUME].sum())
+    return counts * (counts.sum() / max(squares, 1e-300)), np.maximum(counts, 0.5) / max(duration, 1e-100)
+
+
+def next_refit(engine: Engine, count: int) -> int:
+    """The count at which to replace a working model made at ``count``. In the warm-up a fit is dear, later cheap."""
+    learned = engine.learner.learned
+    if learned is None:
+        return 2 * count
+    return count + max(round(float(learned.sums.counts.sum()) / 4), min(count, 1024))
+
+
+def working_model(engine: Engine, time: float) -> Predictor:
+    """Return the model at ``time``, with its history.
+
+    The learner's guides serve where they can draw on many rates. At a single rate they are too stiff, since they only
+    add densities up, so the loss is minimised afresh.
+    """
+    learner, options, tick = engine.learner, engine.options, engine.clock.tick
+    with one_thread():
+        if (learned := learner.learned) is None:
+            learner = learner.copy()
+            learned = learner.finish(time, options, tick)
+        problem, rows = Problem(options, learned.sums.closed(), learner.pace, tick), learned.guides.copy()
+        for channel, row in enumerate(rows):
+            if options.beta is not None or not row.any():
+                loss = problem.loss(channel, *learned.expansion.quadratic(channel))
+                whole = options.fixed and len(rows) == 1
+                row[:] = _fit_whole(loss, problem.ladder.constant) if whole else problem.fit(channel, loss)[0]
+            # The expansion is biased by a common factor. The true optimum expects just the events that were seen.
+            if options.loss == "likelihood" and (expected := row @ problem.integral) > 0:
+                row *= problem.rates[channel] * problem.duration / expected
+        return recall(engine, Predictor.of_rows(problem.ladder, rows))
+
+
+def _fit_whole(loss: Loss, order: int) -> Floats:
+    """Fit a single stream of fixed structure, with the kernel non-negative on a grid."""
+    size, grid = order + 1, grid_rows(order)
+    rows, limits = np.zeros((len(grid) + 2, size)), np.zeros(len(grid) + 2)
+    rows[:-2, :-1], rows[-2, -1], rows[-1, :-1] = grid, 1.0, -1.0
+    limits[-2:] = loss.floor, -loss.bounds[0]
+    factor = quadratic.cholesky(loss.hessian[:size, :size] + np.diag(np.append(np.full(order, PRIOR), 0.0)))
+    row = np.zeros(len(loss.linear))
+    row[:size] = quadratic.minimise(factor, loss.linear[:size], rows, limits)[0]
+    row[order] = max(row[order], loss.floor)
+    return row
