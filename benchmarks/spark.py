@@ -1,7 +1,7 @@
 """What keyed streams cost on Spark, beside a single process, and the sizing table. Prints Markdown. Linux only.
 
     python benchmarks/spark.py                                                       beta and order fixed
-    python benchmarks/spark.py --keys 200 --cores 1 --options '{"alarms": true}'     no settings, with alarms
+    python benchmarks/spark.py --keys 100 --cores 1 --options '{"alarms": true}'     no settings, with alarms
 
 Every contender reads the same Parquet files, one for each micro-batch, and is pinned to its cores, JVM included.
 The costs are differences between micro-batches:
