@@ -55,7 +55,8 @@ def test_the_layout_of_a_stored_channel_is_fixed():
     layout = " ".join(name + "".join(f"*{size}" for size in CHANNEL[name].shape) for name in CHANNEL.names)
     assert layout == (
         "rate learned trust strain damage events gaps base excited hush silent silent_at evidence*16 run_events*16 "
-        "run_gaps*16 recent*2*3 past*2*3 costs*3*16 open lead told open_events open_gaps held_until patience suspects*16"
+        "run_gaps*16 recent*2*3 past*2*3 costs*3*16 open lead told open_events open_gaps held_until patience "
+        "suspects*16"
     )
 
 
