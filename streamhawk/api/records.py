@@ -22,7 +22,9 @@ def model_record(model: HawkesModel | NetworkModel, key: str | None = None) -> d
 def alarm_record(alarm: Alarm, key: str | None = None) -> dict[str, Any]:
     """The time is a number: as the stream's own, or else in seconds, for dates since 1970."""
     time = alarm.time
-    if isinstance(time, np.datetime64 | np.timedelta64):
-        time = float((time - type(time)(0, "s")) / np.timedelta64(1, "s"))
+    if isinstance(time, np.datetime64):
+        time = time - np.datetime64(0, "s")
+    if isinstance(time, np.timedelta64):
+        time = float(time / np.timedelta64(1, "s"))
     record = {"type": "alarm", "key": key, "time": time, "kind": alarm.kind, "message": alarm.message}
     return record if alarm.channel is None else record | {"channel": alarm.channel}

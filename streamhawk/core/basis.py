@@ -38,7 +38,7 @@ def generator(order: int) -> Floats:
 
 def at_zero(order: int) -> Floats:
     """Return ``ℓ(0)``, the jump of the state at an event."""
-    return (-1.0) ** np.arange(order)
+    return np.resize(np.array([1.0, -1.0]), order)
 
 
 def erlang_masses(order: int) -> Floats:

@@ -80,7 +80,7 @@ def factorise(masses: Floats) -> Certificate:
     series = lagtrim(masses * at_zero(order), 1e-13 * np.abs(masses).max())
     roots = lagroots(series).astype(complex) / 2
     crossing = (roots.imag == 0) & (roots.real > 0)
-    real = np.sort(roots.real[crossing])
+    real = np.sort(roots.real[crossing]).astype(np.float64)
     if len(real) % 2:
         real, roots, crossing = _without_lone_root(real, series, roots, crossing)
     double = np.sqrt((real[::2] + real[1::2]) / 2)

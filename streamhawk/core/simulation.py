@@ -54,7 +54,8 @@ class Family:
 
 def mean_rates(parameters: Parameters) -> Floats:
     """The stationary rate of each channel."""
-    return np.linalg.solve(np.eye(len(parameters.baselines)) - parameters.adjacency, parameters.baselines)
+    system = np.eye(len(parameters.baselines)) - parameters.adjacency
+    return np.linalg.solve(system, parameters.baselines).astype(np.float64)
 
 
 def simulate(parameters: Parameters, duration: float, random: np.random.Generator) -> Iterator[tuple[Floats, Indices]]:

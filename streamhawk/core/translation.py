@@ -27,7 +27,7 @@ def translation(old: Ladder, new: Ladder, span: float) -> Floats:
         shared = min(len(rows), old.orders[near[0]]) if distance[near[0]] < 1e-9 else 0
         part = np.eye(len(rows), len(columns))
         if shared < len(rows):
-            rungs = [(old.rates[rung] / rate, old.orders[rung]) for rung in near]
+            rungs = tuple((old.rates[rung] / rate, old.orders[rung]) for rung in near)
             part[shared:] = _fit_functions(len(rows), rungs, span * rate)[0][shared:]
         for source in range(new.channels):
             matrix[np.ix_(rows + source, columns + source)] = part
@@ -37,11 +37,13 @@ def translation(old: Ladder, new: Ladder, span: float) -> Floats:
 @lru_cache(maxsize=256)
 def interpolation(order: int, rungs: tuple[tuple[float, int], ...]) -> Floats:
     """Return as many of the first ``order`` functions at rate 1 as these rungs reproduce closely, as rows."""
-    mix, errors = _fit_functions(order, list(rungs), np.inf)
+    mix, errors = _fit_functions(order, rungs, np.inf)
     return mix[: int(np.cumprod(errors < _CLOSE).sum())]
 
 
-def _fit_functions(order: int, rungs: list[tuple[float, int]], span: float) -> tuple[Floats, Floats]:
+# Every question about the present asks for the same fits, until the next batch or the next model.
+@lru_cache(maxsize=512)
+def _fit_functions(order: int, rungs: tuple[tuple[float, int], ...], span: float) -> tuple[Floats, Floats]:
     """Fit the first ``order`` functions at rate 1 by those of other rungs, on lags up to ``span``.
 
     Returns the coefficients of each, and its relative error.
