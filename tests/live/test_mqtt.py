@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,12 @@ from paho.mqtt.properties import Properties
 from streamhawk import HawkesIdentifier
 from streamhawk.api import checkpoint
 from streamhawk.cli import main
+from streamhawk.live.journal import Journal
+from streamhawk.live.sources import mqtt
+from streamhawk.live.sources.base import MessageOptions
+from streamhawk.live.sources.choose import choose_source
 from streamhawk.live.store import Store
+from streamhawk.live.tally import Tally
 from streamhawk.live.watched import Snapshot
 
 ROOT = Path(__file__).parents[2]
@@ -280,6 +286,20 @@ def test_a_wrong_host_password_or_topic_gives_one_line(guarded, free_port, capsy
         (line,) = [line for line in capsys.readouterr().err.splitlines() if "compiling" not in line]
         assert cause in line
         assert "hunter2" not in line
+
+
+def test_a_topic_that_stays_empty_gives_a_hint(mosquitto, monkeypatch, caplog, wait_until):
+    monkeypatch.setattr(mqtt, "_HINT_SECONDS", 0)
+    caplog.set_level("INFO", "streamhawk")
+    source = choose_source(f"{mosquitto().url}/typo/#", MessageOptions(), Tally())
+    with closing(Store(None)) as store:
+        source.open(Journal(store, {}))
+    source.start()
+    try:
+        wait_until(lambda: "no message yet on 'typo/#'" in caplog.text)
+    finally:
+        source.stop()
+        source.close()
 
 
 def test_an_unknown_host_gives_one_line(monkeypatch, capsys):

@@ -197,7 +197,7 @@ class Subscription(Source):
             self.tally.add("disconnected", f"{problem}: trying again")
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
-        payload, self._heard = message.payload, True
+        payload, self._heard = bytes(message.payload), True
         self._n_bytes += len(payload) + 1
         if message.qos and not self._is_new(message):
             self.tally.add("redelivered", "the broker sent stored messages again, and they were dropped")
@@ -219,7 +219,7 @@ class Subscription(Source):
     def _is_new(self, message: MQTTMessage) -> bool:
         self._unacknowledged.append(message.mid)
         self._n_owed += 1
-        mark = receipt(message.mid, message._topic, message.payload)
+        mark = receipt(message.mid, message._topic, bytes(message.payload))
         if self._redeliveries.has(mark, message.dup):
             return False
         self._new_receipts.append(mark)
