@@ -14,7 +14,7 @@ from streamhawk.core.thinning import thin
 from streamhawk.errors import SolverError
 
 # A certificate found from the roots serves if it costs less log-likelihood than this. Otherwise the SDP finds one.
-_NEAR = 0.02
+_NEAR = 0.1
 
 
 def solve(problem: Problem, expansion: Expansion) -> Parameters:
@@ -35,8 +35,7 @@ def solve(problem: Problem, expansion: Expansion) -> Parameters:
                 if (mass := row[link.features[:-1]].sum()) > 0:
                     certified, covariance = _certify_link(problem, loss, link, mass / link.masses.sum(), target, source)
                     found, covariances[target, source] = found + certified, covariance[:-1, :-1]
-                    if len(links) == 1:
-                        variances[target] = covariance[-1, -1]
+                    variances[target] = max(variances[target], covariance[-1, -1])
         baselines[target], scale = _balance(problem, loss, target, baseline, found)
         blocks += [block.scaled(scale) for block, _ in found]
     return Parameters(baselines, tuple(blocks), covariances, np.maximum(variances, 0.0))

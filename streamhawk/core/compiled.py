@@ -41,9 +41,10 @@ def _inlined(function: _Function) -> _Function:
 
 
 def is_cached() -> bool:
-    """Whether an earlier run has left compiled code, so that this one starts quickly."""
-    folder = cast(Any, sweep).stats.cache_path
-    return folder is not None and any(Path(folder).glob("compiled.sweep-*.nbc"))
+    """Whether an earlier run has left compiled code that is still valid, so that this one starts quickly."""
+    folder, changed = cast(Any, sweep).stats.cache_path, Path(__file__).stat().st_mtime
+    found = Path(folder).glob("compiled.sweep-*.nbi") if folder else ()
+    return any(index.stat().st_mtime >= changed for index in found)
 
 
 @_inlined
@@ -162,15 +163,19 @@ def sweep_stretches(times: Floats, now: float, state: Floats, rate: float, reach
 
 
 @compiled
-def add_rows(rows: Floats, picks: Indices, weights: Floats, out: Floats) -> None:
-    """Add the weighted sum of the picked rows to ``out``."""
-    size = rows.shape[1]
-    for first in range(0, len(picks), 32):
+def add_rows(rows: Floats, codes: Codes, weights: Floats, out: Floats) -> None:
+    """Add each weighted row to its channel's row of ``out``."""
+    size, first = rows.shape[1], 0
+    while first < len(codes):
+        last = first + 1
+        while last < min(first + 32, len(codes)) and codes[last] == codes[first]:
+            last += 1
         for f in range(0, size, WIDTH):
             value = fill(0.0)
-            for i in range(first, min(first + 32, len(picks))):
-                value = value + load(rows, picks[i] * size + f) * weights[picks[i]]
-            store(out, f, load(out, f) + value)
+            for r in range(first, last):
+                value = value + load(rows, r * size + f) * weights[r]
+            store(out, codes[first] * size + f, load(out, codes[first] * size + f) + value)
+        first = last
 
 
 @compiled

@@ -89,13 +89,6 @@ class Expansion(msgspec.Struct):
         taken = compiled.weigh(rows.values, picks, rows.weights, guide, *floors, *sampling, intensities, slopes, sample)
         return Part(intensities, slopes, sample[:taken])
 
-    def unweighted(self, channel: int, rows: Rows, every: int) -> Part:
-        """Sample a channel's events for least squares, whose error bars need ``Σ wξξᵀ``."""
-        picks = rows.picks[channel]
-        chosen = picks[-self.seen[channel] % every :: every]
-        sample = rows.values[chosen] * np.sqrt(rows.weights[chosen] * every)[:, None]
-        return Part(np.empty(len(picks)), np.zeros((2, sample.shape[1])), sample)
-
     def commit(self, channel: int, part: Part, fade: float) -> None:
         """Age a channel's sums and add a part."""
         _add_square(self.hessians[channel], part.sample, fade)
@@ -113,6 +106,20 @@ class Expansion(msgspec.Struct):
         return hessian, gradient
 
 
+def sample_places(first: int, count: int, every: int) -> Indices:
+    """Pick one of each ``every`` entries, among the ``count`` from index ``first``, in step with no period."""
+    groups = np.arange(first // every, (first + count - 1) // every + 1)
+    places = groups * every + (groups * 0.6180339887498949 % 1 * every).astype(np.int64) - first
+    return places[(places >= 0) & (places < count)]
+
+
+def unweighted(channel: int, rows: Rows, every: int) -> Part:
+    """A channel's share of a sample, for least squares, whose error bars need ``Σ wξξᵀ``."""
+    picks = rows.picks[channel]
+    sample = rows.values[picks] * np.sqrt(rows.weights[picks] * every)[:, None]
+    return Part(np.empty(0), np.zeros((2, sample.shape[1])), sample)
+
+
 def stride(count: float) -> float:
     """How many events one sampled event stands for."""
     return float(min(max(math.floor(count / _FULL_SAMPLE), 1), _MAX_STRIDE))
@@ -121,5 +128,5 @@ def stride(count: float) -> float:
 def _add_square(upper: Floats, sample: Floats, fade: float) -> None:
     if len(sample):
         dsyrk(1.0, sample.T, beta=fade, c=upper.T, lower=1, overwrite_c=1)
-    else:
+    elif fade < 1:
         upper *= fade

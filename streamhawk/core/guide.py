@@ -5,8 +5,9 @@ import numpy as np
 from streamhawk.core.arrays import Floats
 from streamhawk.core.expansion import Expansion, Guard, Part
 from streamhawk.core.ladder import Ladder
+from streamhawk.core.links import Loss
 from streamhawk.core.problem import Problem
-from streamhawk.core.sketch import sketch
+from streamhawk.core.sketch import sketch, whole_block
 from streamhawk.core.sums import Rows
 
 _MAX_ROUNDS = 8
@@ -44,6 +45,15 @@ def first_guess(problem: Problem, rows: Rows, channel: int) -> Floats:
     return guide
 
 
+def quick_fit(problem: Problem, channel: int, loss: Loss) -> Floats:
+    """Return a row with no certificate. At a single rate a sketch would be too stiff, since it only adds up."""
+    if problem.options.beta is None:
+        return sketch(loss, problem.dictionary)
+    if problem.dictionary.forced:
+        return whole_block(loss, problem.ladder.constant)
+    return problem.fit(channel, loss)[0]
+
+
 def study(
     problem: Problem, expansion: Expansion, rows: Rows, guard: Guard, channel: int, guide: Floats
 ) -> tuple[Floats, Part]:
@@ -52,7 +62,7 @@ def study(
     part = expansion.weigh(channel, rows, guide, guard, count)
     for _ in range(_MAX_ROUNDS):
         loss = problem.loss(channel, *expansion.quadratic(channel, part, rows.fade))
-        proposal, before = sketch(loss, problem.dictionary), part.intensities
+        proposal, before = quick_fit(problem, channel, loss), part.intensities
         part = expansion.weigh(channel, rows, proposal, guard, count)
         change = float(np.sum((before / part.intensities - 1) ** 2)) / max(len(before), 1)
         if change > 0.25:

@@ -5,6 +5,7 @@ warm-up. The paper's estimator needs no guide and no ladder, and takes every eve
 """
 
 import copy
+from contextlib import nullcontext
 
 import msgspec
 import numpy as np
@@ -22,20 +23,19 @@ from streamhawk.core.arrays import (
     require,
     require_stream,
 )
-from streamhawk.core.expansion import Expansion, Guard, Part, stride
+from streamhawk.core.expansion import Expansion, Guard, Part, sample_places, stride, unweighted
 from streamhawk.core.ladder import Ladder
 from streamhawk.core.options import Options
 from streamhawk.core.pace import Pace
 from streamhawk.core.placement import place
 from streamhawk.core.problem import Problem
-from streamhawk.core.sketch import sketch
 from streamhawk.core.sums import Rows, Sums
 from streamhawk.core.threads import one_thread
 from streamhawk.core.translation import translation
 
 _BATCH, _WARM_UP = 1024, 4096
-# Floats in the rows of one run of the paper's estimator: about the size of a processor's cache.
-_RUN = 2**17
+# The paper's estimator takes at most this many entries at a time.
+_RUN = 2**16
 _SURPRISE = 6.0
 
 
@@ -109,30 +109,31 @@ class Learner(msgspec.Struct):
 
     def _batch_size(self, options: Options) -> int:
         size = _BATCH * max(options.n_channels // 2, 1)
-        return size if self.learned else max(size, _WARM_UP * min(options.n_channels, 4))
+        if self.learned is None:
+            return max(size, _WARM_UP * min(options.n_channels, 4))
+        # Longer batches cost less for each event. They stay a small share of what is known, and their rows stay few.
+        sums = self.learned.sums
+        longest = min(float(sums.counts.sum()) / 8, _BATCH * (4 if sums.ladder.size <= 64 else 2))
+        while 2 * size <= longest:
+            size *= 2
+        return max(size, self.filled + 1)
 
     def feed(self, times: Floats, codes: Codes, options: Options, tick: float) -> None:
         """Take entries in order. ``tick`` is the width over which they were spread."""
         direct = options.fixed and options.loss != "likelihood"
-        if not direct and len(times) < self._batch_size(options) - self.filled:
-            self._hold(times, codes, options)
-        elif direct and options.n_channels == 1:
-            self._feed(times, codes, options, tick, direct)
-        else:
-            with one_thread():
-                self._feed(times, codes, options, tick, direct)
 
-    def _feed(self, times: Floats, codes: Codes, options: Options, tick: float, direct: bool) -> None:
-        while len(times):
-            room = self._batch_size(options) - self.filled
+        def room() -> int:
             if direct:
-                run = max(_RUN // (options.n_channels * (options.order or 1) + 3), 256 * options.n_channels)
-                room = min(max(self.refresh_at - self.count, 1), run)
-            if len(times) < room and not direct:
-                self._hold(times, codes, options)
-                return
-            self._learn(times[:room], codes[:room], options, tick)
-            times, codes = times[room:], codes[room:]
+                return min(max(self.refresh_at - self.count, 1), _RUN)
+            return self._batch_size(options) - self.filled
+
+        if direct or len(times) >= room():
+            with nullcontext() if direct and options.n_channels == 1 else one_thread():
+                while len(times) >= (size := room()) or (direct and len(times)):
+                    self._learn(times[:size], codes[:size], options, tick)
+                    times, codes = times[size:], codes[size:]
+        if len(times):
+            self._hold(times, codes, options)
 
     def _hold(self, times: Floats, codes: Codes, options: Options) -> None:
         end = self.filled + len(times)
@@ -179,14 +180,14 @@ class Learner(msgspec.Struct):
         """Learn a batch under least squares."""
         assert self.learned is not None
         before, learned = self.learned.sums.copy(), self.learned
-        rows = learned.sums.run(times, codes)
-        every = int(stride(self.refresh_at / options.n_channels))
-        parts = [learned.expansion.unweighted(channel, rows, every) for channel in range(options.n_channels)]
+        every = int(stride(self.refresh_at))
+        rows = learned.sums.run(times, codes, sample_places(self.count, len(times), every))
+        parts = [unweighted(channel, rows, every) for channel in range(options.n_channels)]
         if due and options.beta is None:
             problem = Problem(options, learned.sums.closed(), self.pace, tick)
             for channel, part in enumerate(parts):
                 loss = problem.loss(channel, *learned.expansion.quadratic(channel, part, rows.fade))
-                learned.guides[channel] = sketch(loss, problem.dictionary)
+                learned.guides[channel] = guiding.quick_fit(problem, channel, loss)
             if self._move(before, options, tick):
                 return self._sum(times, codes, options, tick, due=False)
         return self._commit(parts, rows)

@@ -28,7 +28,7 @@ _SHAPES = (
 
 def fastest_rate(tick: float) -> float:
     """Events spread within a tick show nothing much finer than it."""
-    return 20 / tick if tick else math.inf
+    return 20 / max(tick, 1 / MAX_MAGNITUDE) if tick else math.inf
 
 
 def shape(options: Options) -> tuple[int, int, int]:

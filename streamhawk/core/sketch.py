@@ -1,13 +1,10 @@
-"""A quick fit of one channel, good enough to guide the expansion and to place the ladder.
-
-It is a non-negative mixture of the Erlang densities at the ladder's own rates, from every source at once. Nothing is
-selected or averaged, and the stability bound is left out.
-"""
+"""Quick fits of one channel, good enough to guide the expansion and to place the ladder."""
 
 import numpy as np
 
 from streamhawk.core import quadratic
 from streamhawk.core.arrays import Floats
+from streamhawk.core.cone import grid_rows
 from streamhawk.core.links import Dictionary, Loss
 from streamhawk.core.selection import PRIOR
 
@@ -17,7 +14,11 @@ _ADDED, _ROUNDS = 16, 12
 
 
 def sketch(loss: Loss, dictionary: Dictionary) -> Floats:
-    """Return a row of masses and baseline, by non-negative least squares on a growing set of densities."""
+    """Return a row of masses and baseline, by non-negative least squares on a growing set of densities.
+
+    They are the Erlang densities at the ladder's own rates, from every source at once. Nothing is averaged, and the
+    stability bound is left out.
+    """
     ladder, (densities, delayed) = dictionary.ladder, dictionary.densities
     sources, count = ladder.channels, len(densities)
     features = dictionary.features + np.arange(sources)[:, None]
@@ -56,4 +57,17 @@ def sketch(loss: Loss, dictionary: Dictionary) -> Floats:
     spread, row = np.zeros(len(linear)), np.zeros(ladder.size)
     spread[chosen] = masses
     row[features], row[ladder.constant] = spread[:-1].reshape(sources, count) @ densities, spread[-1]
+    return row
+
+
+def whole_block(loss: Loss, order: int) -> Floats:
+    """Fit a single stream of fixed structure, with the kernel non-negative on a grid."""
+    size, grid = order + 1, grid_rows(order)
+    rows, limits = np.zeros((len(grid) + 2, size)), np.zeros(len(grid) + 2)
+    rows[:-2, :-1], rows[-2, -1], rows[-1, :-1] = grid, 1.0, -1.0
+    limits[-2:] = loss.floor, -loss.bounds[0]
+    factor = quadratic.cholesky(loss.hessian[:size, :size] + np.diag(np.append(np.full(order, PRIOR), 0.0)))
+    row = np.zeros(len(loss.linear))
+    row[:size] = quadratic.minimise(factor, loss.linear[:size], rows, limits)[0]
+    row[order] = max(row[order], loss.floor)
     return row

@@ -127,5 +127,5 @@ def best_subsets(
     ranked = [subset for subset in search.ranked() if subset] or [()]
     limit = search.scores[ranked[0]] + SLACK
     return [
-        (subset, search.masses[subset], search.scores[subset]) for subset in ranked if search.scores[subset] < limit
+        (subset, search.masses[subset], search.scores[subset]) for subset in ranked if not search.scores[subset] > limit
     ]

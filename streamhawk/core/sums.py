@@ -12,6 +12,7 @@ event with itself included. So only first-order sums are updated per event.
 
 import copy
 import math
+from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -25,17 +26,26 @@ from streamhawk.core.simd import WIDTH
 
 # Fewer events than this do not repay the overlap between stretches that run side by side.
 _LONG_RUN = 4096
+# Floats in the rows that are written at a time, where they are not kept: about the size of a processor's cache.
+_SCRATCH = 2**17
 
 
 class Rows(msgspec.Struct):
-    """The features that a batch of events saw."""
+    """The features that a batch of events saw, or a sample of them."""
 
     values: Floats
     weights: Floats
     picks: list[Indices]  # the rows of each channel
-    counts: Floats  # their summed weights
+    counts: Floats  # the summed weights of all its events
     duration: float  # the weighted time observed meanwhile
     fade: float  # the factor by which earlier weights fell meanwhile
+
+
+def _group(codes: Codes, channels: int) -> list[Indices]:
+    """The places of each channel's events."""
+    order = np.argsort(codes, kind="stable")
+    edges = codes[order].searchsorted(np.arange(channels + 1)).tolist()
+    return [order[first:last] for first, last in pairwise(edges)]
 
 
 class Sums(msgspec.Struct):
@@ -79,33 +89,45 @@ class Sums(msgspec.Struct):
         twin.state = self.state.copy()
         return twin
 
-    def run(self, times: Floats, codes: Codes) -> Rows:
-        """Take a batch of events and marks."""
+    def run(self, times: Floats, codes: Codes, sample: Indices | None = None) -> Rows:
+        """Take a batch of events and marks. With ``sample``, only the rows at those ascending places are returned."""
         marks = np.flatnonzero(codes < 0).tolist() if codes.min() < 0 else []
         before = self.duration
         fade = self.refer_to(float(times.max() if marks else times[-1]))
         weights = np.exp(self.forgetting * (times - self.reference)) if self.forgetting else np.ones(len(times))
-        values = np.empty((len(times) + 1, self.ladder.size))
-        self.pairs, stack, begin = self.pairs.copy(), list[tuple[Floats, float]](), 0
+        values = np.empty((len(times if sample is None else sample) + 1, self.ladder.size))
+        self.pairs, self.cross = self.pairs.copy(), None if self.cross is None else self.cross.copy()
+        stack, begin = list[tuple[Floats, float]](), 0
         for end in [*marks, len(times)]:
-            if end > begin:
+            if sample is not None:
+                self._sweep_sample(times, codes, weights, range(begin, end), sample, values)
+            elif end > begin:
                 self._sweep(times[begin:end], codes[begin:end], weights[begin:end], values[begin:])
             if end < len(times):
                 self._mark(float(times[end]), codes[end], stack)
             begin = end + 1
-        if marks or self.ladder.channels > 1:
-            picks = [np.flatnonzero(codes == channel) for channel in range(self.ladder.channels)]
+        channels, kept = self.ladder.channels, slice(None) if sample is None else sample
+        if marks or channels > 1:
+            events = codes >= 0 if marks else slice(None)
+            counts, own = np.bincount(codes[events], weights[events], channels).astype(np.float64), weights[events]
+            picks = _group(codes[kept], channels)
         else:
-            picks = [np.arange(len(times))]
-        own = [weights[pick] for pick in picks] if self.forgetting else []
-        counts = np.array([part.sum() for part in own] or [len(pick) for pick in picks], np.float64)
+            counts, own = np.array([weights.sum() if self.forgetting else float(len(times))]), weights
+            picks = [np.arange(len(values) - 1)]
         self.counts = self.counts + counts
-        self.squared_weights += float(sum(part @ part for part in own) if own else counts.sum())
-        if self.cross is not None:
-            self.cross = self.cross.copy()
-            for pick, out in zip(picks, self.cross, strict=True):
-                compiled.add_rows(values, pick, weights, out)
-        return Rows(values, weights, picks, counts, max(self.duration - before * fade, 0.0), fade)
+        self.squared_weights += float(np.square(own).sum()) if self.forgetting else len(own)
+        return Rows(values, weights[kept], picks, counts, max(self.duration - before * fade, 0.0), fade)
+
+    def _sweep_sample(
+        self, times: Floats, codes: Codes, weights: Floats, places: range, sample: Indices, values: Floats
+    ) -> None:
+        length = max(_SCRATCH // self.ladder.size, 64)
+        rows = np.empty((min(length, len(places)) + 1, self.ladder.size))
+        for begin in places[::length]:
+            part = slice(begin, min(begin + length, places.stop))
+            self._sweep(times[part], codes[part], weights[part], rows)
+            first, last = sample.searchsorted((part.start, part.stop))
+            values[first:last] = rows[sample[first:last] - begin]
 
     def _sweep(self, times: Floats, codes: Codes, weights: Floats, rows: Floats) -> None:
         ladder, done = self.ladder, 0
@@ -115,6 +137,8 @@ class Sums(msgspec.Struct):
         now = float(times[done - 1]) if done else self.now
         rest = times[done:], codes[done:], weights[done:]
         compiled.sweep(*rest, now, self.state, ladder.lanes, ladder.offsets, self.pairs, rows[done:])
+        if self.cross is not None:
+            compiled.add_rows(rows, codes, weights, self.cross)
         self.now = float(times[-1])
 
     def _mark(self, time: float, code: int, stack: list[tuple[Floats, float]]) -> None:
