@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from streamhawk.core import quadratic
 from streamhawk.core.arrays import RESUME, Floats
-from streamhawk.core.cone import grid_rows
 from streamhawk.core.engine import Engine
-from streamhawk.core.links import Loss
+from streamhawk.core.guide import quick_fit
 from streamhawk.core.predictor import Predictor
 from streamhawk.core.problem import Problem
 from streamhawk.core.recall import recall
-from streamhawk.core.selection import PRIOR
 from streamhawk.core.threads import one_thread
 
 
@@ -38,11 +35,7 @@ def next_refit(engine: Engine, count: int) -> int:
 
 
 def working_model(engine: Engine, time: float) -> Predictor:
-    """Return the model at ``time``, with its history.
-
-    The learner's guides serve where they can draw on many rates. At a single rate they are too stiff, since they only
-    add densities up, so the loss is minimised afresh.
-    """
+    """Return the model at ``time``, with its history."""
     learner, options, tick = engine.learner, engine.options, engine.clock.tick
     with one_thread():
         if (learned := learner.learned) is None:
@@ -50,24 +43,11 @@ def working_model(engine: Engine, time: float) -> Predictor:
             learned = learner.finish(time, options, tick)
         problem, rows = Problem(options, learned.sums.closed(), learner.pace, tick), learned.guides.copy()
         for channel, row in enumerate(rows):
+            # Least squares needs no guide, so it keeps one only to place a ladder.
             if options.beta is not None or not row.any():
                 loss = problem.loss(channel, *learned.expansion.quadratic(channel))
-                whole = options.fixed and len(rows) == 1
-                row[:] = _fit_whole(loss, problem.ladder.constant) if whole else problem.fit(channel, loss)[0]
+                row[:] = quick_fit(problem, channel, loss)
             # The expansion is biased by a common factor. The true optimum expects just the events that were seen.
             if options.loss == "likelihood" and (expected := row @ problem.integral) > 0:
                 row *= problem.rates[channel] * problem.duration / expected
         return recall(engine, Predictor.of_rows(problem.ladder, rows))
-
-
-def _fit_whole(loss: Loss, order: int) -> Floats:
-    """Fit a single stream of fixed structure, with the kernel non-negative on a grid."""
-    size, grid = order + 1, grid_rows(order)
-    rows, limits = np.zeros((len(grid) + 2, size)), np.zeros(len(grid) + 2)
-    rows[:-2, :-1], rows[-2, -1], rows[-1, :-1] = grid, 1.0, -1.0
-    limits[-2:] = loss.floor, -loss.bounds[0]
-    factor = quadratic.cholesky(loss.hessian[:size, :size] + np.diag(np.append(np.full(order, PRIOR), 0.0)))
-    row = np.zeros(len(loss.linear))
-    row[:size] = quadratic.minimise(factor, loss.linear[:size], rows, limits)[0]
-    row[order] = max(row[order], loss.floor)
-    return row

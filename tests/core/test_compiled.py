@@ -97,9 +97,10 @@ def test_stretches_decline_ties_and_slow_kernels():
 
 def test_add_rows():
     rng = np.random.default_rng(0)
-    rows, weights, picks, out = rng.normal(size=(200, 24)), rng.random(200), np.arange(0, 200, 3), np.ones(24)
-    compiled.add_rows(rows, picks, weights, out)
-    assert_close(out, 1 + weights[picks] @ rows[picks], 1e-13)
+    rows, weights, out = rng.normal(size=(200, 24)), rng.random(200), np.ones((3, 24))
+    codes = np.append(np.full(100, 2), rng.integers(0, 3, 100)).astype(np.int8)
+    compiled.add_rows(rows, codes, weights, out)
+    assert_close(out, 1 + (weights * (codes == np.arange(3)[:, None])) @ rows, 1e-13)
 
 
 @pytest.mark.parametrize(("stride", "tolerance"), [(1.0, 1e-12), (5.0, 0.05)])
