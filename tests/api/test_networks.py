@@ -61,6 +61,19 @@ def test_relabelling_only_permutes_the_answer(structure, tick):
     assert_close(moved.kernel([0.01, 0.3])[np.ix_(order, order)], plain.kernel([0.01, 0.3]), 1e-3)
 
 
+@pytest.mark.parametrize("structure", [{}, {"beta": 5.0, "order": 3, "half_life": 2000.0}], ids=["automatic", "fixed"])
+def test_beyond_the_warm_up_chunks_checkpoints_and_labels_still_change_nothing(structure):
+    times, channels = network(14_000)
+    live = sh.HawkesIdentifier(channels=[1, 0], solve_every=None, **structure)
+    for part in np.array_split(np.arange(len(times)), 7):
+        live.update_many(times[part], channels[part])
+        live = pickle.loads(pickle.dumps(live))
+    assert live._engine.learner.learned is not None
+    cut, whole = live.solve(), sh.fit(times, channels=channels, **structure)
+    assert_close(cut.baseline[::-1], whole.baseline, 1e-4)
+    assert_close(cut.kernel([0.01, 0.3])[::-1, ::-1], whole.kernel([0.01, 0.3]), 1e-3)
+
+
 def test_rows_are_targets_and_absent_links_are_exactly_zero():
     model = fitted()
     assert_valid(model)
