@@ -74,7 +74,7 @@ class Problem:
             plain = plain[np.append(np.isin(plain[:-1] // self.ladder.channels, self.dictionary.rungs), True)]
         ratios = hessian.diagonal()[plain] / np.maximum(self.moments.diagonal()[plain], 1e-300)
         scale = self.information / max(float(ratios.mean()), rate, 1e-300)
-        noise = hessian * (scale**2 / self.information)
+        noise = hessian * (scale**2 / max(self.information, 1e-300))
         return Loss(self.moments * scale, self.sums.cross[channel] * scale, noise, bounds, floor)
 
     def fit(self, channel: int, loss: Loss) -> tuple[Floats, dict[int, Link], float]:

@@ -40,7 +40,9 @@ def sketch(loss: Loss, dictionary: Dictionary) -> Floats:
         gains = np.maximum(linear - masses @ gram, 0.0) ** 2 / (2 * precision) - needed
         gains[chosen] = 0.0
         # Neighbours gain much the same, so only those that stand out from theirs are added.
-        gains[1:-1] *= (gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]) | (gains[1:-1] < 0)
+        grid = gains[:-1].reshape(sources, count)
+        beside = np.pad(grid, ((0, 0), (1, 1)))
+        grid[(grid < beside[:, :-2]) | (grid < beside[:, 2:])] = 0.0
         added = np.argsort(-gains)[: _ADDED + 2 * sources]
         if not len(added := added[gains[added] > 0]):
             break
