@@ -1,9 +1,10 @@
 """How fast a camera's recording is learned, tile by tile, beside the time that it took to record.
 
-python benchmarks/camera.py RECORDING [--tiles 8x6] [--beta 1000] [--order 5] [--loops 20] [--repeats 3]
+python benchmarks/camera.py RECORDING [--tiles 8x6] [--beta 1000] [--order 5] [--loops 20] [--repeats 3] [--only fixed]
 
 "fit" is the work of `streamhawk fit RECORDING --tiles 8x6`: decoding, tiling, a monitor for each tile and a certified
-solve, on every core. "identifiers" leaves out the monitors. A real-time factor above 1 is faster than the camera.
+solve, on every core. "identifiers" leaves out the monitors, and faery only decodes. A real-time factor above 1 is
+faster than the camera.
 
 Starting and solving 48 models costs the same for any length of recording, and rules a short one. So each run is also
 timed without its last solves, and the recording is also played in a loop, decoded anew each time.
@@ -21,6 +22,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import faery
 import numpy as np
 
 import streamhawk as sh
@@ -37,15 +39,21 @@ class Looped(EventSource):
 
     def __init__(self, path: Path, tiles: str, span: float, loops: int) -> None:
         self._open = partial(open_events, path, ReadOptions(tiles=tiles))
-        self._shifts = np.timedelta64(round(span * 1e6) + 1, "us") * np.arange(loops)
+        self.shifts = np.timedelta64(round(span * 1e6) + 1, "us") * np.arange(loops)
         super().__init__(self._open().description)
 
     def chunks(self) -> Iterator[Chunk]:
-        for shift in self._shifts:
+        for shift in self.shifts:
             yield from (replace(chunk, times=chunk.times + shift) for chunk in self._open().chunks())
 
 
 # Each of these returns the moment at which it had taken in the last event.
+
+
+def faery_alone(path: Path, source: Looped) -> float:
+    for _ in source.shifts:
+        sum(map(len, faery.events_stream_from_file(path)))
+    return time.perf_counter()
 
 
 def decode(source: EventSource) -> float:
@@ -93,6 +101,7 @@ def main() -> None:
     parser.add_argument("--order", type=int, default=5)
     parser.add_argument("--loops", type=int, default=20)
     parser.add_argument("--repeats", type=int, default=3, help="take the best of so many runs, if they are under 5 s")
+    parser.add_argument("--only", default="", help="run only the rows with this word in their name")
     args = parser.parse_args()
 
     events = sh.read_events(args.recording)
@@ -103,6 +112,7 @@ def main() -> None:
     )
     fixed = {"beta": args.beta, "order": args.order}
     runs = {
+        "faery, decoding alone": partial(faery_alone, args.recording),
         "decoding and tiling": decode,
         "identifiers, fixed, least squares": partial(identifiers, **fixed, loss="least-squares"),
         "identifiers, fixed, likelihood": partial(identifiers, **fixed),
@@ -114,8 +124,10 @@ def main() -> None:
         f"{'':34} {'loops':>5} {'seconds':>8} {'CPU s':>7} {'million/s':>10} {'× real time':>12} {'before solving':>15}"
     )
     for name, work in runs.items():
+        if args.only not in name:
+            continue
         work(Looped(args.recording, "1x1", span, 1))  # loads the compiled code and the solver
-        for loops in sorted({1, args.loops}):
+        for loops in sorted({1, min(args.loops, 5) if "automatic" in name else args.loops}):
             results = [timed(work, Looped(args.recording, args.tiles, span, loops))]
             while len(results) < args.repeats and results[0][0] < 5:
                 results.append(timed(work, Looped(args.recording, args.tiles, span, loops)))
@@ -125,6 +137,7 @@ def main() -> None:
                 f"{loops * span / total:12.3g} {loops * span / learning:15.3g}",
                 flush=True,
             )
+    print("Target: above 1 × real time with fixed β and order.")
 
 
 if __name__ == "__main__":
