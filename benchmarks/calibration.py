@@ -1,6 +1,6 @@
 """Whether alarms, intervals, forecasts and the fit test keep their promises, on streams whose truth is known.
 
-python benchmarks/calibration.py [quiet] [changes] [intervals] [forecasts] [fit] [--scale 1]
+python benchmarks/calibration.py quiet|changes|intervals|forecasts|fit ... [--scale 1]
 python benchmarks/calibration.py --files FILE[:CHANNEL_COLUMN] ...
 
 Streams come from the simulator of the tests, which shares no code with the product. Nothing here is timed.
@@ -41,7 +41,8 @@ def monitor(false_alarm: float = 1e-6, **options: Any) -> sh.Monitor:
 
 def quiet(scale: float) -> None:
     print("False alarms per 1e6 events. Target: at most 4 at false_alarm=1e-6, and never above false_alarm")
-    levels, events = (1e-6, 1e-5, 1e-4, 1e-3), 1e6 * scale
+    # Each level, and the share of the stream that it takes to measure it.
+    levels, events = {1e-6: 1.0, 1e-5: 1.0, 1e-4: 0.3, 1e-3: 0.1}, 1e6 * scale
     print(f"  {'false_alarm':28}" + "".join(f"{level:8.0e}" for level in levels))
     processes = {"Poisson": truth.Process(1.0, truth.exponential(0.0, 1)), "Γ = 0.5": HALF, **truth.PROCESSES}
     cases: dict[str, tuple[list[Any], dict[str, Any]]] = {
@@ -52,11 +53,14 @@ def quiet(scale: float) -> None:
     cases["paper, half_life=2000"] = cases["paper"][0], {"half_life": 2000}
     cases["paper, ticks of 0.2"] = [(np.floor(cases["paper"][0][0][0] * 5) / 5,)], {}
     cases["paper, 4,000 events each"] = [(truth.PAPER.simulate(800, seed),) for seed in range(int(events / 2e4))], {}
-    cases["three channels"] = [truth.simulate_network(*NETWORK, events / 10, 0)], {"channels": [0, 1, 2]}
+    cases["three channels"] = [truth.simulate_network(*NETWORK, events / 5, 0)], {"channels": [0, 1, 2]}
     for name, (streams, options) in cases.items():
-        total = sum(len(stream[0]) for stream in streams)
-        counts = [sum(len(monitor(level, **options).update_many(*stream)) for stream in streams) for level in levels]
-        print(f"  {name:28}" + "".join(f"{count * 1e6 / total:8.0f}" for count in counts), flush=True)
+        print(f"  {name:28}", end="")
+        for level, share in levels.items():
+            parts = [[column[: round(events * share)] for column in stream] for stream in streams]
+            count = sum(len(monitor(level, **options).update_many(*part)) for part in parts)
+            print(f"{count * 1e6 / sum(len(part[0]) for part in parts):8.0f}", end="", flush=True)
+        print()
 
 
 def changes(scale: float) -> None:
@@ -116,7 +120,7 @@ def forecasts(scale: float) -> None:
     for name, process in {"paper": truth.PAPER, "delayed": truth.DELAYED}.items():
         hits = []
         for seed in range(runs):
-            times, live = process.simulate(1800, seed), sh.HawkesIdentifier()
+            times, live = process.simulate(1800, seed), sh.HawkesIdentifier(solve_every=2000)
             for now in range(800, 1800, 50):
                 live.update_many(times[live.n_events : np.searchsorted(times, now)])
                 live.advance(now)
@@ -131,7 +135,7 @@ def fit(scale: float) -> None:
     runs = round(200 * scale)
     print(f"How often the fit test rejects a correct model at the 5 % level, {runs} runs. Target: about 5 %")
     cases = [("paper", 800, name) for name in STRUCTURES] + [
-        ("paper", 6000, "automatic"),
+        ("paper", 4000, "automatic"),
         ("delayed", 1500, "automatic"),
     ]
     for process, duration, structure in cases:
@@ -159,15 +163,17 @@ def real(names: list[str]) -> None:
 def main() -> None:
     parts = {part.__name__: part for part in (quiet, changes, intervals, forecasts, fit)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs and of events")
     parser.add_argument("--files", nargs="+", default=[], help="recordings to count alarms on")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
+    if not arguments.parts and not arguments.files:
+        parser.error(f"name a part ({', '.join(parts)}) or give --files")
     if arguments.files:
         real(arguments.files)
-    for name in arguments.parts or ([] if arguments.files else parts):
+    for name in arguments.parts:
         parts[name](arguments.scale)
 
 

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from functools import cache
 from itertools import pairwise
 
+import msgspec
 import numpy as np
 import pytest
 from river import anomaly, checks, compose, linear_model, preprocessing
@@ -141,6 +142,15 @@ def test_reading_changes_nothing_and_a_pickle_goes_on_alike(kind, count):
         output(estimator, x)
     assert pickle.dumps(estimator) == stored
     assert run(pickle.loads(stored), rows[count:]) == run(estimator, rows[count:]) == expected[count:]
+
+
+def test_the_fields_of_a_pickled_stream_are_fixed():
+    """Beside a monitor's checkpoint, a pickle holds these. A change needs a new version of the format."""
+    detector = HawkesAnomaly(**FIXED)
+    run(detector, stream(100))
+    stored = msgspec.msgpack.decode(detector._streams[None].__getstate__()[1][32:])
+    assert " ".join(stored) == "counts lasts stepper source learned wait tick stamp readings radius score codes"
+    assert " ".join(stored["stepper"]) == "predictor rows radius pace"
 
 
 @pytest.mark.parametrize("kind", [HawkesFeatures, HawkesAnomaly])

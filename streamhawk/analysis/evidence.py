@@ -110,7 +110,8 @@ def weigh(channel: Channel, base: float, excited: float, share: float, gaps: flo
     It came ``gaps`` usual gaps after the last, and ``share`` of its intensity was baseline. If it is ``usual``, it
     also counts toward the model's usual errors.
     """
-    early, is_early, most = min(base + excited, _EARLY), 1.0 * (base + excited < _EARLY), fill(0.0)
+    early, is_early = min(base + excited, _EARLY), 1.0 * (base + excited < _EARLY)
+    most: Any = fill(0.0)
     step = int(share * _STEPS) if 0 < share <= 1 else 0
     for k in range(0, RIVALS, WIDTH):
         low, high = load(_LOGS, step * RIVALS + k), load(_LOGS, (step + 1) * RIVALS + k)

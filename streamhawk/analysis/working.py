@@ -2,13 +2,20 @@
 
 import numpy as np
 
+from streamhawk.core import quadratic
 from streamhawk.core.arrays import RESUME, Floats
 from streamhawk.core.engine import Engine
 from streamhawk.core.guide import quick_fit
+from streamhawk.core.ladder import Ladder
+from streamhawk.core.links import Loss
 from streamhawk.core.predictor import Predictor
 from streamhawk.core.problem import Problem
 from streamhawk.core.recall import recall
+from streamhawk.core.selection import PRIOR
 from streamhawk.core.threads import one_thread
+
+# A rate must gain 1 in log-likelihood, and this much for each unit of the standard error of its mass, up to a limit.
+_TOLL, _MAX_TOLL = 60.0, 8.0
 
 
 def experience(engine: Engine, time: float) -> tuple[Floats, Floats]:
@@ -43,11 +50,38 @@ def working_model(engine: Engine, time: float) -> Predictor:
             learned = learner.finish(time, options, tick)
         problem, rows = Problem(options, learned.sums.closed(), learner.pace, tick), learned.guides.copy()
         for channel, row in enumerate(rows):
+            loss = problem.loss(channel, *learned.expansion.quadratic(channel))
             # Least squares needs no guide, so it keeps one only to place a ladder.
             if options.beta is not None or not row.any():
-                loss = problem.loss(channel, *learned.expansion.quadratic(channel))
                 row[:] = quick_fit(problem, channel, loss)
+            if options.beta is None:
+                row[:] = _prune(row, loss, problem.ladder)
             # The expansion is biased by a common factor. The true optimum expects just the events that were seen.
             if options.loss == "likelihood" and (expected := row @ problem.integral) > 0:
                 row *= problem.rates[channel] * problem.duration / expected
         return recall(engine, Predictor.of_rows(problem.ladder, rows))
+
+
+def _prune(guide: Floats, loss: Loss, ladder: Ladder) -> Floats:
+    """Drop the rates of a guide that chance explains, and rescale the rest. Slow ones would pass for excitation."""
+    used = np.append(np.flatnonzero(guide[: ladder.constant]), ladder.constant)
+    lanes = np.append(ladder.places[1], ladder.offsets[1])[used]
+    # A row of unit mass for each rate and source, and the baseline last.
+    parts = (np.unique(lanes)[:, None] == lanes) * np.append(guide[used[:-1]], 1.0)
+    parts /= np.maximum(parts.sum(axis=1, keepdims=True), 1e-12 * np.abs(parts).max(axis=1, keepdims=True))
+    hessian, linear = parts @ loss.hessian[used[:, None], used] @ parts.T, parts @ loss.linear[used]
+    hessian[np.diag_indices(len(parts) - 1)] += PRIOR
+    linear, kept = linear - loss.floor * hessian[-1], np.arange(len(parts))
+    while True:
+        values = quadratic.non_negative(hessian[kept[:, None], kept], linear[kept])
+        alive = np.append(values[:-1] > 0, True)
+        kept, values = kept[alive], values[alive]
+        variances = quadratic.inverse(hessian[kept[:, None], kept]).diagonal()[:-1]
+        worth = values[:-1] ** 2 / (2 * variances) / np.minimum(1 + _TOLL * np.sqrt(variances), _MAX_TOLL)
+        if worth.min(initial=1.0) >= 1:
+            break
+        kept = np.delete(kept, worth.argmin())
+    row = np.zeros_like(guide)
+    row[used] = values @ parts[kept]
+    row[ladder.constant] += loss.floor
+    return row

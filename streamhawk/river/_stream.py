@@ -29,7 +29,7 @@ class _Present(msgspec.Struct):
     stepper: Stepper | None = None
     source: float = -math.inf  # when the monitor fitted the stepper's model
     learned: int = 0  # from how many events
-    count: int = 0
+    wait: int = FIRST_MODEL  # events until the monitor catches up
     tick: float = 0.0
     stamp: float = -math.inf  # the latest time. The rest is what was read there
     readings: list[Reading] = []
@@ -102,8 +102,8 @@ class Stream:
             present.stamp, present.codes = time, 1 << code
         if stepper is None:
             present.counts[code], present.lasts[code] = present.counts[code] + 1, time
-        present.count += 1
-        if not present.count % FIRST_MODEL:
+        present.wait -= 1
+        if present.wait <= 0:
             self._catch_up()
 
     def _catch_up(self) -> None:
@@ -112,6 +112,7 @@ class Stream:
         self._identifier._flush()
         tracker.findings.clear()
         present.tick = engine.clock.tick
+        present.wait = FIRST_MODEL * (1 if tracker.count < 4 * _SETTLED else 8)
         fresh = tracker.fitted_at != present.source and tracker.count >= min(present.learned, _SETTLED)
         if fresh and tracker.predictor is not None:
             predictor = catch_up(engine, tracker.predictor.copy())
