@@ -21,7 +21,9 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},
 }
 _SCS_INTERRUPTED = -5
-# A cvxpy problem holds its parameters' values, so the compiled ones are shared under a lock.
+# Far above any entry of F and G.
+_FIRST_TAG = 1000
+# A compiled problem holds its latest numbers, so they are shared under a lock.
 _LOCK = threading.Lock()
 _PROGRAMS: dict[tuple[int, str], "_Program"] = {}
 
@@ -35,10 +37,13 @@ class _Program:
         minimise ½|z|² + Σν   over z, ν ≥ 0,   where y = Cz − s + limitsᵀν,   subject to   Σ y_k F_k, Σ y_k G_k ⪰ 0
     """
 
-    def __init__(self, order: int) -> None:
+    def __init__(self, order: int, solver: str) -> None:
         import cvxpy as cp
 
-        numbers = self.numbers = cp.Parameter((order + 3, order))  # the rows of Cᵀ, then s, then the limits
+        # cvxpy takes longer to fill in parameters than a small problem takes to solve. So it compiles a problem
+        # whose numbers are tags, which show where each number goes in the solver's matrices.
+        used = np.r_[np.tri(order, dtype=bool).T, np.ones((3, order), bool)]
+        numbers = (_FIRST_TAG + np.arange(used.size).reshape(used.shape)) * used
         z, y, prices = cp.Variable(order), cp.Variable(order), cp.Variable(2)
         self.cones = [
             cp.reshape(maps.reshape(order, -1).T @ y, maps.shape[1:], order="C") >> 0
@@ -49,15 +54,27 @@ class _Program:
         self.problem = cp.Problem(
             cp.Minimize(cp.sum_squares(z) / 2 + cp.sum(prices)), [slope, prices >= 0, *self.cones]
         )
+        self.solver, self.places = solver, []
+        self.data, self.chain, self.inverse = self.problem.get_problem_data(solver.upper(), solver_opts={})
+        for values in (self.data["A"].data, self.data["b"]):
+            tags = values[at := np.flatnonzero(np.abs(values) >= _FIRST_TAG)]
+            self.places.append((values, at, np.abs(tags).astype(np.int64) - _FIRST_TAG, np.sign(tags)))
+        if not np.array_equal(np.sort(np.concatenate([place[2] for place in self.places])), np.flatnonzero(used)):
+            raise ArithmeticError("cvxpy did not pass each number on once, unchanged")
 
-    def solve(self, numbers: Floats, solver: str) -> cone.Certificate:
-        """These are the steps of ``Problem.solve``, less its warnings, which no thread can silence safely."""
-        self.numbers.value, settings = numbers, dict(_SETTINGS[solver])
-        data, chain, inverse = self.problem.get_problem_data(solver.upper(), solver_opts=settings)
-        answer = chain.solve_via_data(self.problem, data, solver_opts=settings)
-        if solver == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+    def solve(self, numbers: Floats) -> cone.Certificate:
+        """``numbers`` has the rows of ``Cᵀ``, then ``s``, then the limits.
+
+        These are the last steps of ``Problem.solve``, less its warnings, which no thread can silence safely.
+        """
+        if not np.isfinite(numbers).all():
+            raise ArithmeticError("the problem is not finite")
+        for values, at, which, signs in self.places:
+            values[at] = signs * numbers.flat[which]
+        answer = self.chain.solve_via_data(self.problem, self.data, solver_opts=dict(_SETTINGS[self.solver]))
+        if self.solver == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # SCS took a Ctrl-C that was meant for the program.
-        solution = chain.invert(answer, inverse)
+        solution = self.chain.invert(answer, self.inverse)
         # An inaccurate answer serves, since the caller makes it feasible.
         if solution.status not in ("optimal", "optimal_inaccurate"):
             raise ArithmeticError(f"it ended as {solution.status}")
@@ -87,10 +104,10 @@ def solve_block(gram: Floats, cross: Floats, limits: Floats, solver: str) -> con
     failures = []
     for name in sorted(_SETTINGS, key=lambda name: name != solver):
         with _LOCK:
-            if (key := (len(cross), name)) not in _PROGRAMS:
-                _PROGRAMS[key] = _Program(len(cross))
             try:
-                first, second = cone.clip(_PROGRAMS[key].solve(numbers, name))
+                if (key := (len(cross), name)) not in _PROGRAMS:
+                    _PROGRAMS[key] = _Program(*key)
+                first, second = cone.clip(_PROGRAMS[key].solve(numbers))
             except Exception as error:  # Each solver has its own exceptions.
                 failures.append(f"{name}: {error}")
                 continue
