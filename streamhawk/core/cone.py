@@ -80,7 +80,7 @@ def factorise(masses: Floats) -> Certificate:
     series = lagtrim(masses * at_zero(order), 1e-13 * np.abs(masses).max())
     roots = lagroots(series).astype(complex) / 2
     crossing = (roots.imag == 0) & (roots.real > 0)
-    real = np.sort(roots.real[crossing]).astype(np.float64)
+    real = np.sort(roots.real[crossing])
     if len(real) % 2:
         real, roots, crossing = _without_lone_root(real, series, roots, crossing)
     double = np.sqrt((real[::2] + real[1::2]) / 2)
@@ -94,7 +94,7 @@ def factorise(masses: Floats) -> Certificate:
     return shape[0] * scale, shape[1] * scale
 
 
-def _without_lone_root(real: Floats, series: Floats, roots: Any, crossing: Any) -> tuple[Floats, Any, Any]:
+def _without_lone_root(real: Floats, series: Any, roots: Any, crossing: Any) -> tuple[Floats, Any, Any]:
     """Mend a kernel that starts or ends below zero, by moving the crossing to 0 or to infinity."""
     if series.sum() < 0:
         return real[1:], np.append(roots, 0.0), np.append(crossing, False)
