@@ -22,6 +22,7 @@ from streamhawk.core.sums import Rows
 
 # Every event enters H up to about this many; after that, a falling share.
 _FULL_SAMPLE, _MAX_STRIDE = 12_000, 64
+_SHORTFALL = 1.25
 
 
 class Part(msgspec.Struct):
@@ -48,6 +49,13 @@ class Guard:
         self.masses[:lanes] = self.share * (ladder.lanes[0, :lanes] * rows.duration > 10)
         local = np.divide(rows.counts, rows.duration) if rows.duration > 1e-200 else mean_rates
         self.baselines = np.maximum(self.share * np.minimum(local, mean_rates), 1e-6 * self.share * mean_rates)
+        # About ``∫ξ dt`` over the batch, as if every event's effect fell within it.
+        self.exposure = np.zeros(ladder.size)
+        self.exposure[: ladder.constant], self.exposure[ladder.constant] = rows.counts[ladder.sources], rows.duration
+
+    def expected(self, guide: Floats) -> float:
+        """About how many events a guide expects of the batch."""
+        return float(guide @ self.exposure)
 
 
 class Expansion(msgspec.Struct):
@@ -81,9 +89,14 @@ class Expansion(msgspec.Struct):
         self.seen += other.seen
 
     def weigh(self, channel: int, rows: Rows, guide: Floats, guard: Guard, count: float) -> Part:
-        """Expand a channel's events about ``guide``, after ``count`` earlier ones. Changes nothing."""
+        """Expand a channel's events about ``guide``, after ``count`` earlier ones. Changes nothing.
+
+        The quadratic is far too stiff where ``λ̂`` is much below what later turns out to be the model. So a guide
+        that expects too few of this batch's events, because of a quieter past, is scaled up.
+        """
         picks, size = rows.picks[channel], len(guide)
         intensities, slopes, sample = np.empty(len(picks)), np.zeros((2, size)), np.empty((len(picks), size))
+        guide = guide * min(max(rows.counts[channel] / max(_SHORTFALL * guard.expected(guide), 1e-300), 1.0), 1e6)
         floors = guard.masses, float(guard.baselines[channel])
         sampling = int(self.seen[channel]), stride(count), 1 / (guard.share * len(self.seen))
         taken = compiled.weigh(rows.values, picks, rows.weights, guide, *floors, *sampling, intensities, slopes, sample)

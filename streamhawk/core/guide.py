@@ -21,11 +21,9 @@ def surprise(ladder: Ladder, rows: Rows, guide: Floats, guard: Guard, channel: i
     Under a true guide each ``Σ ξ/λ̂`` is near ``∫ξ dt``, and the events are about as many as it expected.
     """
     lanes, slopes, count = int(ladder.offsets[1]), part.slopes[0], rows.counts[channel]
-    exposure = rows.counts[ladder.sources]
-    unforeseen = (guard.masses[:lanes] * (slopes[:lanes] - 2 * exposure[:lanes])).max()
+    unforeseen = (guard.masses[:lanes] * (slopes[:lanes] - 2 * guard.exposure[:lanes])).max()
     steady = guard.baselines[channel] * (slopes[ladder.constant] - 2 * rows.duration)
-    expected = guide[ladder.constant] * rows.duration + guide[: ladder.constant] @ exposure
-    return float(max(unforeseen, steady, (expected - 3 * count) / 16))
+    return float(max(unforeseen, steady, (guard.expected(guide) - 3 * count) / 16))
 
 
 def first_guess(problem: Problem, rows: Rows, channel: int) -> Floats:

@@ -1,7 +1,7 @@
 """What a kernel may be built from.
 
 Neighbouring rungs of full order are so overcomplete that they also span the Laguerre functions of the rates
-between them. So the statistics of a coarse ladder serve a grid of rates three times as fine.
+between them. So the statistics of a coarse ladder serve a grid of rates several times as fine.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.ladder import Ladder
 from streamhawk.core.translation import interpolation
 
-_STEPS = 3
 # Power laws (1 + t/c)^−(1+a) are offered with these a, and every rate of the grid as 1/c.
 _EXPONENTS = (0.2, 0.6, 1.8)
 
@@ -28,21 +27,22 @@ class Grid:
     functions: Floats
 
     @staticmethod
-    def of(ladder: Ladder) -> "Grid":
+    def of(ladder: Ladder, steps: int) -> "Grid":
+        """Return the grid with this many steps from each rung to the next."""
         ratios = tuple(float(f"{rate / ladder.rates[0]:.12g}") for rate in ladder.rates)
-        shape = _refine(ratios, ladder.orders)
+        shape = _refine(ratios, ladder.orders, steps)
         return Grid(shape.rates * ladder.rates[0], shape.orders, shape.functions)
 
 
 @lru_cache(maxsize=16)
-def _refine(rates: tuple[float, ...], orders: tuple[int, ...]) -> Grid:
+def _refine(rates: tuple[float, ...], orders: tuple[int, ...], steps: int) -> Grid:
     starts, features = np.cumsum([0, *orders]), np.eye(sum(orders))
     found = [(rate, features[start:end]) for rate, start, end in zip(rates, starts, starts[1:], strict=False)]
     rungs = np.argsort(rates).tolist()
     for place, (slow, fast) in enumerate(pairwise(rungs)):
         near = rungs[max(place - 1, 0) : place + 3]
-        for step in range(1, _STEPS):
-            rate = rates[slow] * (rates[fast] / rates[slow]) ** (step / _STEPS)
+        for step in range(1, steps):
+            rate = rates[slow] * (rates[fast] / rates[slow]) ** (step / steps)
             given = tuple((float(f"{rates[rung] / rate:.9g}"), orders[rung]) for rung in near)
             mix = interpolation(max(orders[slow], orders[fast]), given)
             if len(mix):

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhawk.core.arrays import Floats
 from streamhawk.core.ladder import Ladder
-from streamhawk.core.options import MAX_FEATURES, MAX_MAGNITUDE, Options
+from streamhawk.core.options import MAX_FEATURES, MAX_MAGNITUDE, MAX_ORDER, Options
 
 RATIO = 3.0
 # Up to this many channels: the core's rungs, their order, and the wings' rungs. The statistics of a network
@@ -37,7 +37,9 @@ def shape(options: Options) -> tuple[int, int, int]:
     if options.beta is not None:
         return 1, options.order or min(16, MAX_FEATURES // options.n_channels), 0
     if options.order is not None:
-        return max(1, min(core + wings, (core * order + wings) // options.order)), options.order, 0
+        # A few more orders than were asked for let the rungs span the rates between them.
+        top = min(max(order, options.order + 3), MAX_ORDER, MAX_FEATURES // options.n_channels)
+        return max(1, core * order // top), top, wings
     return core, order, wings
 
 

@@ -14,6 +14,8 @@ from streamhawk.core.sums import Sums
 
 # A block of order P reaches to lags of about 2P/β. The stream must be this many times P/β long to use it.
 _SPANS = 10.0
+# Least squares is far noisier at a sharp kernel's rates than at slow ones, which one scale for both would drown.
+_NOISIEST = 5.0
 
 
 class Problem:
@@ -33,16 +35,20 @@ class Problem:
         options, spans = self.options, rates * self.duration
         if options.beta is None:
             orders = orders * ((rates * self.pace.finest <= 3) & (rates <= fastest_rate(self.tick)))
-        if options.order is None:
-            return np.minimum(orders, np.maximum(spans / _SPANS, options.beta is not None)).astype(np.int64)
-        return orders * ((orders == options.order) & ((spans >= _SPANS * options.order) | (options.beta is not None)))
+        return np.minimum(orders, np.maximum(spans / _SPANS, options.beta is not None)).astype(np.int64)
 
     @cached_property
     def dictionary(self) -> Dictionary:
-        options, ladder, grid = self.options, self.ladder, Grid.of(self.ladder)
-        orders = self._supported(grid.rates, grid.orders)
-        menu = Menu(grid, orders, self.duration, options.order is not None)
-        orders = self._supported(np.array(ladder.rates), np.array(ladder.orders))
+        options, ladder = self.options, self.ladder
+        # A mixture can blend neighbouring rates. A single block of fixed order cannot, so it gets more of them.
+        grid = Grid.of(ladder, 3 if options.order is None else 9)
+        offered, orders = self._supported(grid.rates, grid.orders), np.array(ladder.orders)
+        if options.fixed:
+            offered = orders
+        else:
+            orders = self._supported(np.array(ladder.rates), orders)
+            offered = offered if options.order is None else options.order * (offered >= options.order)
+        menu = Menu(grid, offered, self.duration, options.order is not None)
         return Dictionary(ladder, orders, menu, options.fixed and ladder.channels == 1)
 
     @cached_property
@@ -73,7 +79,7 @@ class Problem:
         if len(self.dictionary.rungs):
             plain = plain[np.append(np.isin(plain[:-1] // self.ladder.channels, self.dictionary.rungs), True)]
         ratios = hessian.diagonal()[plain] / np.maximum(self.moments.diagonal()[plain], 1e-300)
-        scale = self.information / max(float(ratios.mean()), rate, 1e-300)
+        scale = self.information / float(np.clip(ratios.mean(), rate, _NOISIEST * rate))
         noise = hessian * (scale**2 / max(self.information, 1e-300))
         return Loss(self.moments * scale, self.sums.cross[channel] * scale, noise, bounds, floor)
 
