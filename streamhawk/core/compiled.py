@@ -37,7 +37,7 @@ def compiled(function: _Function) -> _Function:
 
 
 def _inlined(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(function, forceinline=True, error_model="numpy", _nrt=False))
+    return cast(_Function, cast(Any, numba.njit)(function, forceinline=True, error_model="numpy", _nrt=False))
 
 
 def is_cached() -> bool:
@@ -76,7 +76,7 @@ def _propagate(state: Floats, lane: int, order: int, rates: Any, gaps: Any, colu
 
 
 @compiled
-def step(state: Floats, lanes: Floats, gap: float, code: int, column: Floats) -> None:
+def step(state: Floats, lanes: Floats, gap: float, code: int | np.int64, column: Floats) -> None:
     """Let ``gap`` pass, then count an event of channel ``code``. A negative code counts none."""
     width = state.shape[1]
     counts = (state.shape[0] - 1) * width

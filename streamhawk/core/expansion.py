@@ -97,9 +97,15 @@ class Expansion(msgspec.Struct):
         picks, size = rows.picks[channel], len(guide)
         intensities, slopes, sample = np.empty(len(picks)), np.zeros((2, size)), np.empty((len(picks), size))
         guide = guide * min(max(rows.counts[channel] / max(_SHORTFALL * guard.expected(guide), 1e-300), 1.0), 1e6)
-        floors = guard.masses, float(guard.baselines[channel])
-        sampling = int(self.seen[channel]), stride(count), 1 / (guard.share * len(self.seen))
-        taken = compiled.weigh(rows.values, picks, rows.weights, guide, *floors, *sampling, intensities, slopes, sample)
+        least, seen, boost = (
+            float(guard.baselines[channel]),
+            int(self.seen[channel]),
+            1 / (guard.share * len(self.seen)),
+        )
+        outputs = intensities, slopes, sample
+        taken = compiled.weigh(
+            rows.values, picks, rows.weights, guide, guard.masses, least, seen, stride(count), boost, *outputs
+        )
         return Part(intensities, slopes, sample[:taken])
 
     def commit(self, channel: int, part: Part, fade: float) -> None:

@@ -104,7 +104,10 @@ class Learner(msgspec.Struct):
             counts, duration = self.learned.sums.counts, self.learned.sums.duration
         else:
             times, codes = self.pending
-            counts, duration = np.bincount(codes[codes >= 0], minlength=channels), float(np.ptp(times))
+            counts, duration = (
+                np.bincount(codes[codes >= 0], minlength=channels).astype(np.float64),
+                float(np.ptp(times)),
+            )
         return np.maximum(counts, 0.5) / max(duration, 1e-100)
 
     def _batch_size(self, options: Options) -> int:
@@ -227,7 +230,7 @@ class Learner(msgspec.Struct):
         learned, old = self.learned, before.ladder
         shares = learned.sums.counts[old.sources] / max(learned.sums.counts.sum(), 1e-300)
         masses = np.bincount(old.places[1] // old.channels, learned.guides[:, : old.constant].sum(axis=0) * shares)
-        ladder = place(options, self.pace.typical, tick, old, masses)
+        ladder = place(options, self.pace.typical, tick, old, masses.astype(np.float64))
         if ladder is old:
             return False
         learned.sums = before

@@ -154,7 +154,7 @@ class _Search:
             rest = free @ (offset - masses @ along[list(subset)])
             columns = self._columns(subset, base.blocks)
             least = -float(offset @ offset + masses @ (linear - along @ offset)[list(subset)]) / 2
-            total = score - offset @ offset / 2
+            total = score - float(offset @ offset) / 2
             found.append(Candidate(subset, base.blocks, columns, np.concatenate([masses, rest]), least, total))
         return found
 
