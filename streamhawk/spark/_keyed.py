@@ -62,7 +62,7 @@ class KeyedStream:
         # A query may be restarted with its alarms switched on or off, or tuned.
         if job.alarms:
             learner = learner if isinstance(learner, Monitor) else Monitor(learner)
-            learner.false_alarm, learner.on_change = job.recipe.false_alarm, job.recipe.on_change  # type: ignore[assignment]
+            learner.false_alarm, learner.on_change = job.recipe.false_alarm, job.recipe.on_change
         elif isinstance(learner, Monitor):
             learner = learner.identifier.copy()
         self._learner = learner

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pyspark.sql import DataFrame
@@ -22,9 +22,9 @@ def identify(
     channel: str | None = None,
     alarms: bool = False,
     false_alarm: float = 1e-6,
-    on_change: str = "restart",
+    on_change: Literal["restart", "continue"] = "restart",
     idle_timeout: float | timedelta | None = None,
-    output_mode: str = "append",
+    output_mode: Literal["append", "update"] = "append",
     **options: Any,
 ) -> DataFrame:
     """Identify one Hawkes process for each key of a batch or streaming DataFrame.
