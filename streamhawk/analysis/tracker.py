@@ -162,7 +162,8 @@ class Tracker(msgspec.Struct, dict=True):
             for channel in channels:
                 revise(channel)
         learned = float(channels["learned"].sum())
-        self.histogram.refitted(learned, fade)
+        # Least squares needs about half as many events again for the same error.
+        self.histogram.refitted(learned if engine.options.loss == "likelihood" else learned / 1.5, fade)
         self.predictor, self.fitted_at = predictor, now
         self._check_stability(predictor, learned, now, engine.options.max_branching)
 
