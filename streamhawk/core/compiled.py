@@ -26,6 +26,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 # A stuck clock must not hold events back for ever, so longer runs of equal stamps are cut here.
 MAX_TIES = 2**18
+# Fewer events than this do not repay the joins between stretches that run side by side.
+LONG_RUN = 128
 
 
 def compiled(function: _Function) -> _Function:
@@ -123,29 +125,35 @@ def sweep(
 def sweep_stretches(times: Floats, now: float, state: Floats, rate: float, reach: float, rows: Floats) -> int:
     """Do the work of ``sweep`` for a single lane, by running eight stretches of the stream side by side.
 
-    Each stretch but the first starts from rest, early enough that what it missed has faded below rounding
-    (``reach``). Its first rows are wrong, and the stretch before it overwrites them. Returns how many events
-    were done: 0 if there are ties, or if the kernel reaches too far for the overlap to pay.
+    A first pass finds what each stretch's own events leave behind, from as many of its last as lie within ``reach``.
+    The system is linear, so these join into every stretch's exact starting state, and a second pass writes the rows.
+    Returns how many events were done, which is 0 if there are ties.
     """
-    order, lead, length, enough = state.shape[0] - 1, 16, 0, False
-    while not enough:
-        lead += lead // 2
-        if 4 * lead > len(times):
-            return 0
-        length, enough = (len(times) - lead) // WIDTH, True
-        for lane in range(1, WIDTH):
-            enough &= times[lane * length + lead] - times[lane * length - 1] > reach
-    gaps, tied = np.empty((length + lead) * WIDTH), False
-    for lane in range(WIDTH):
-        before = times[lane * length - 1] if lane else now
-        for s in range(length + lead):
-            gaps[s * WIDTH + lane] = times[lane * length + s] - before
-            tied |= times[lane * length + s] == before
-            before = times[lane * length + s]
+    order, length = state.shape[0] - 1, len(times) // WIDTH
+    gaps, spans, tied, lead = np.empty(length * WIDTH), np.empty(WIDTH), length == 0, 1
+    for lane in range(WIDTH if length else 0):
+        first, last = lane * length, (lane + 1) * length - 1
+        before = times[first - 1] if lane else now
+        spans[lane] = times[last] - before
+        for s in range(length):
+            gaps[s * WIDTH + lane] = times[first + s] - before
+            tied |= times[first + s] == before
+            before = times[first + s]
+        while lead < length and times[last] - times[last - lead] < reach:
+            lead += 1
     if tied:
         return 0
-    column = np.empty(MAX_ORDER * WIDTH)
-    for s in range(length + lead):
+    column, own, faded = np.empty(MAX_ORDER * WIDTH), np.zeros(state.shape), np.empty(state.shape)
+    for s in range(length - lead, length):
+        _propagate(own, 0, order, fill(rate), load(gaps, s * WIDTH), column)
+        store(own, order * WIDTH, fill(1.0))
+    for lane in range(1, WIDTH):
+        for k in range(order + 1):
+            store(faded, k * WIDTH, load(state, k * WIDTH))
+        _propagate(faded, 0, order, fill(rate), load(spans, 0), column)
+        for k in range(order + 1):
+            state[k, lane] = own[k, lane - 1] + faded[k, lane - 1]
+    for s in range(length):
         _propagate(state, 0, order, fill(rate), load(gaps, s * WIDTH), column)
         store(state, order * WIDTH, fill(1.0))
         for lane in range(WIDTH):
@@ -156,10 +164,10 @@ def sweep_stretches(times: Floats, now: float, state: Floats, rate: float, reach
             for lane in range(WIDTH):
                 rows[lane * length + s, k] = state[k, lane]
     for k in range(order + 1):
-        last = state[k, WIDTH - 1]
+        ending = state[k, WIDTH - 1]
         store(state, k * WIDTH, fill(0.0))
-        state[k, 0] = last
-    return WIDTH * length + lead
+        state[k, 0] = ending
+    return WIDTH * length
 
 
 @compiled

@@ -39,6 +39,11 @@ _RUN = 2**16
 _SURPRISE = 6.0
 
 
+def _is_direct(options: Options) -> bool:
+    """Whether this is the paper's estimator, which holds no events back."""
+    return options.fixed and options.loss != "likelihood"
+
+
 class Learned(msgspec.Struct):
     """Everything that is known of the events that are no longer kept."""
 
@@ -77,6 +82,7 @@ class Learner(msgspec.Struct):
     pace: Pace = msgspec.field(default_factory=Pace)
     count: int = 0  # entries learned
     refresh_at: int = 0
+    every: int = 1  # entries for each one that least squares samples
     tolerance: float = _SURPRISE  # of surprise, before the guide is refreshed early
     origin: float = np.inf
     span: float = 0.0  # the longest lag that can have occurred
@@ -85,7 +91,11 @@ class Learner(msgspec.Struct):
         """Check a restored learner."""
         require_stream(self.times, self.codes, options.n_channels)
         ladder = self.learned.sums.ladder if self.learned else None
-        if not 0 <= self.filled <= len(self.times) or (ladder and ladder.channels != options.n_channels):
+        if (
+            self.every < 1
+            or not 0 <= self.filled <= len(self.times)
+            or (ladder and ladder.channels != options.n_channels)
+        ):
             raise ValueError("the statistics do not match the options")
 
     def copy(self) -> "Learner":
@@ -123,7 +133,7 @@ class Learner(msgspec.Struct):
 
     def feed(self, times: Floats, codes: Codes, options: Options, tick: float) -> None:
         """Take entries in order. ``tick`` is the width over which they were spread."""
-        direct = options.fixed and options.loss != "likelihood"
+        direct = _is_direct(options)
 
         def room() -> int:
             if direct:
@@ -172,7 +182,10 @@ class Learner(msgspec.Struct):
         self.count += len(times)
         if due:
             effective = float(self.learned.sums.counts.sum())
-            self.refresh_at = self.count + max(round(effective / (5 if options.half_life else 2)), _BATCH)
+            wait = effective * (1 / 5 if options.half_life else 2 if _is_direct(options) else 1 / 2)
+            self.refresh_at = self.count + max(round(wait), _BATCH * (1 + _is_direct(options)))
+            # Error bars need fewer events than the likelihood's expansion does.
+            self.every = int(stride(8 * effective / min(options.n_channels, 4)))
 
     def _memory(self, options: Options) -> float:
         """The number of events that forgetting keeps in mind."""
@@ -183,9 +196,8 @@ class Learner(msgspec.Struct):
         """Learn a batch under least squares."""
         assert self.learned is not None
         before, learned = self.learned.sums.copy(), self.learned
-        every = int(stride(self.refresh_at))
-        rows = learned.sums.run(times, codes, sample_places(self.count, len(times), every))
-        parts = [unweighted(channel, rows, every) for channel in range(options.n_channels)]
+        rows = learned.sums.run(times, codes, sample_places(self.count, len(times), self.every))
+        parts = [unweighted(channel, rows, self.every) for channel in range(options.n_channels)]
         if due and options.beta is None:
             problem = Problem(options, learned.sums.closed(), self.pace, tick)
             for channel, part in enumerate(parts):

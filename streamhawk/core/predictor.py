@@ -12,8 +12,6 @@ from streamhawk.core.translation import translation
 
 # Target, source, rate and masses.
 Term = tuple[int, int, float, Floats]
-# Fewer events than this do not repay the overlap between stretches.
-_LONG_RUN = 4096
 
 
 class Predictor(msgspec.Struct):
@@ -91,7 +89,7 @@ class Predictor(msgspec.Struct):
         """As ``run``, for at least one entry, but leave out the baseline and return both along a last axis."""
         out = np.empty((len(times), len(self.baselines), 2))
         now, self.now = self.now if self.now > -np.inf else float(times[0]), float(times[-1])
-        done = self._trace_stretches(times, now, out) if len(times) >= _LONG_RUN and not codes.any() else 0
+        done = self._trace_stretches(times, now, out) if len(times) >= compiled.LONG_RUN and not codes.any() else 0
         now = float(times[done - 1]) if done else now
         compiled.trace(times[done:], codes[done:], now, self.state, self.ladder.lanes, self.readout, out[done:])
         return out

@@ -45,41 +45,53 @@ class _Program:
         used = np.r_[np.tri(order, dtype=bool).T, np.ones((3, order), bool)]
         numbers = (_FIRST_TAG + np.arange(used.size).reshape(used.shape)) * used
         z, y, prices = cp.Variable(order), cp.Variable(order), cp.Variable(2)
-        self.cones = [
+        cones = [
             cp.reshape(maps.reshape(order, -1).T @ y, maps.shape[1:], order="C") >> 0
             for maps in cone.trace_maps(order)
             if maps.size
         ]
         slope = y == numbers[:order].T @ z - numbers[order] + numbers[-2:].T @ prices
-        self.problem = cp.Problem(
-            cp.Minimize(cp.sum_squares(z) / 2 + cp.sum(prices)), [slope, prices >= 0, *self.cones]
-        )
+        self.problem = cp.Problem(cp.Minimize(cp.sum_squares(z) / 2 + cp.sum(prices)), [slope, prices >= 0, *cones])
         self.solver, self.places = solver, []
-        self.data, self.chain, self.inverse = self.problem.get_problem_data(solver.upper(), solver_opts={})
+        self.data, self.chain, _ = self.problem.get_problem_data(solver.upper(), solver_opts={})
         for values in (self.data["A"].data, self.data["b"]):
             tags = values[at := np.flatnonzero(np.abs(values) >= _FIRST_TAG)]
             self.places.append((values, at, np.abs(tags).astype(np.int64) - _FIRST_TAG, np.sign(tags)))
         if not np.array_equal(np.sort(np.concatenate([place[2] for place in self.places])), np.flatnonzero(used)):
             raise ArithmeticError("cvxpy did not pass each number on once, unchanged")
+        # The multipliers end with each matrix's triangle, column by column: the upper for Clarabel, the lower for SCS.
+        self.matrices, end = [], len(self.data["b"])
+        for size in reversed(cone.sizes(order)):
+            cells, at = (
+                np.tril_indices(size) if solver == "clarabel" else np.triu_indices(size),
+                np.zeros((size, size), int),
+            )
+            end -= len(cells[0])
+            at[cells] = at.T[cells] = end + np.arange(len(cells[0]))
+            self.matrices.insert(0, (at, np.where(np.eye(size), 1.0, math.sqrt(0.5))))
+        if list(self.data["dims"].psd) != [size for size in cone.sizes(order) if size]:
+            raise ArithmeticError("cvxpy did not keep the semidefinite constraints")
 
     def solve(self, numbers: Floats) -> cone.Certificate:
         """``numbers`` has the rows of ``Cᵀ``, then ``s``, then the limits.
 
-        These are the last steps of ``Problem.solve``, less its warnings, which no thread can silence safely.
+        ``Problem.solve`` would take longer than the solver, and gives warnings that no thread can silence safely.
         """
         if not np.isfinite(numbers).all():
             raise ArithmeticError("the problem is not finite")
         for values, at, which, signs in self.places:
             values[at] = signs * numbers.flat[which]
         answer = self.chain.solve_via_data(self.problem, self.data, solver_opts=dict(_SETTINGS[self.solver]))
-        if self.solver == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
-            signal.raise_signal(signal.SIGINT)  # SCS took a Ctrl-C that was meant for the program.
-        solution = self.chain.invert(answer, self.inverse)
+        if self.solver == "scs":
+            if answer["info"]["status_val"] == _SCS_INTERRUPTED:
+                signal.raise_signal(signal.SIGINT)  # SCS took a Ctrl-C that was meant for the program.
+            status, multipliers = answer["info"]["status"], answer["y"]
+        else:
+            status, multipliers = str(answer.status), np.array(answer.z)
         # An inaccurate answer serves, since the caller makes it feasible.
-        if solution.status not in ("optimal", "optimal_inaccurate"):
-            raise ArithmeticError(f"it ended as {solution.status}")
-        self.problem.unpack(solution)
-        first, second = (*(np.array(constraint.dual_value, ndmin=2) for constraint in self.cones), np.zeros((0, 0)))[:2]
+        if not status.lower().startswith(("solved", "almostsolved")):
+            raise ArithmeticError(f"it ended as {status}")
+        first, second = (multipliers[at] * scale for at, scale in self.matrices)
         if not (np.isfinite(first).all() and np.isfinite(second).all()):
             raise ArithmeticError("its answer is not finite")
         return first, second

@@ -24,8 +24,6 @@ from streamhawk.core.ladder import Ladder
 from streamhawk.core.options import MAX_ORDER
 from streamhawk.core.simd import WIDTH
 
-# Fewer events than this do not repay the overlap between stretches that run side by side.
-_LONG_RUN = 4096
 # Floats in the rows that are written at a time, where they are not kept: about the size of a processor's cache.
 _SCRATCH = 2**17
 
@@ -131,7 +129,7 @@ class Sums(msgspec.Struct):
 
     def _sweep(self, times: Floats, codes: Codes, weights: Floats, rows: Floats) -> None:
         ladder, done = self.ladder, 0
-        if ladder.offsets[1] == 1 and len(times) >= _LONG_RUN:
+        if ladder.offsets[1] == 1 and len(times) >= compiled.LONG_RUN:
             reach = horizon(ladder.orders[0]) / ladder.rates[0]
             done = compiled.sweep_stretches(times, self.now, self.state, ladder.rates[0], reach, rows)
         now = float(times[done - 1]) if done else self.now

@@ -75,21 +75,21 @@ def test_sweep_writes_the_memory_before_each_event_and_counts_ties(ladder):
     assert_close(pairs, expected)
 
 
+@pytest.mark.parametrize("rate", [5.0, 0.01])
 @pytest.mark.parametrize("order", [1, 5, 7, 8, 16, 40])
-def test_stretches_side_by_side_equal_one_sweep(order):
-    ladder, times = Ladder((5.0,), (order,), 1), stream(5003).copy()
+def test_stretches_side_by_side_equal_one_sweep(order, rate):
+    ladder, times = Ladder((rate,), (order,), 1), stream(5003).copy()
     state, rows = ladder.rest(), np.full((len(times) + 1, ladder.size), np.nan)
-    done = compiled.sweep_stretches(times, -np.inf, state, 5.0, basis.horizon(order) / 5, rows)
+    done = compiled.sweep_stretches(times, -np.inf, state, rate, basis.horizon(order) / rate, rows)
     assert len(times) - simd.WIDTH < done <= len(times)
     expected_rows, expected_state, _ = swept(ladder, times[:done], np.zeros(done, np.int8), np.ones(done))
-    assert_close(rows[:done], expected_rows, 1e-13)
-    assert_close(state, expected_state, 1e-13)
+    assert_close(rows[:done], expected_rows, 1e-12)
+    assert_close(state, expected_state, 1e-12)
 
 
-def test_stretches_decline_ties_and_slow_kernels():
+def test_stretches_decline_ties():
     ladder, times = Ladder((5.0,), (3,), 1), stream(5003).copy()
     state, rows = ladder.rest(), np.empty((len(times) + 1, ladder.size))
-    assert compiled.sweep_stretches(times, -np.inf, state, 5.0, times[-1] / 2, rows) == 0
     times[3000] = times[2999]
     assert compiled.sweep_stretches(times, -np.inf, state, 5.0, 10.0, rows) == 0
     assert not state.any()
