@@ -37,7 +37,7 @@ def next_refit(engine: Engine, count: int) -> int:
     """The count at which to replace a working model made at ``count``. In the warm-up a fit is dear, later cheap."""
     learned = engine.learner.learned
     if learned is None:
-        return 2 * count
+        return count * (2 if engine.options.n_channels < 4 else 3)
     return count + max(round(float(learned.sums.counts.sum()) / 4), min(count, 1024))
 
 
