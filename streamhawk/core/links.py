@@ -150,7 +150,7 @@ def choose_links(loss: Loss, dictionary: Dictionary) -> dict[int, Link]:
     links: dict[int, Link] = {}
     if dictionary.forced:
         return {0: _fit_link(loss, dictionary, 0, links)}
-    if not len(dictionary.menu.rates):
+    if not (len(dictionary.rungs) and len(dictionary.menu.rates)):
         return links
     threshold = _THRESHOLD + _GROWTH * math.log(dictionary.ladder.channels)
     visited: list[int] = []

@@ -34,6 +34,11 @@ def test_forgetting_follows_a_change(seed, loss):
     assert live.solve().branching_ratio == pytest.approx(0.8, abs=0.05)
 
 
+def test_forgetting_recovers_from_a_quiet_start_that_outlasts_the_warm_up():
+    quiet = np.sort(np.random.default_rng(0).uniform(-5000 * 30, 0, 5000))
+    assert_near(sh.fit(np.r_[quiet, truth.DELAYED.simulate(40_000, 0)], half_life=2000), truth.DELAYED, 0.02)
+
+
 def assert_near(model, process, error):
     assert model.branching_ratio == pytest.approx(process.branching_ratio, abs=0.05)
     assert truth.kernel_error(model.kernel, process.kernel) < error
@@ -48,14 +53,13 @@ def test_a_start_inside_a_burst(process, count):
 
 
 @pytest.mark.parametrize("process", [truth.PAPER, truth.DELAYED], ids=["paper", "delayed"])
-@pytest.mark.parametrize("count", [1000, 5000])
-def test_a_quiet_start(process, count):
-    """Its events are a million times as far apart as the later ones, and the kernel must still be found."""
-    quiet = np.sort(np.random.default_rng(0).uniform(-count * 1e5, 0, count))
+@pytest.mark.parametrize("gap", [30, 1e5])
+def test_a_quiet_start(process, gap):
+    quiet = np.sort(np.random.default_rng(0).uniform(-1000 * gap, 0, 1000))
     times = process.simulate(30_000, 0)
     model = sh.fit(np.r_[quiet, times])
     # One baseline must serve both stretches, so slow rates make up the rest. The kernel's head is what counts.
-    assert truth.kernel_error(model.kernel, process.kernel, longest=2) < 0.1
+    assert truth.kernel_error(model.kernel, process.kernel, longest=2) < 0.03
 
 
 @pytest.mark.parametrize("kernel", [truth.exponential(0.6, 100), truth.gamma(0.6, 6, 0.01 / 6)], ids=["decay", "peak"])
