@@ -115,9 +115,8 @@ def to_labels(cells: Cells, bad: NDArray[np.bool_]) -> Labels:
     if bad.any():
         used, codes = np.unique(codes[~bad], return_inverse=True)
         names = [names[code] for code in used]
-    index: dict[str, int] = {}
-    merged = np.array([index.setdefault(name, len(index)) for name in names], np.int32)
-    return Labels(codes if len(index) == len(names) else merged[codes], tuple(index))
+    merged = Labels.of(names)
+    return Labels(codes if len(merged.names) == len(names) else merged.codes[codes], merged.names)
 
 
 def _tidy(label: str) -> str:

@@ -15,6 +15,12 @@ class Labels:
     codes: NDArray[np.integer[Any]]
     names: tuple[str, ...]
 
+    @classmethod
+    def of(cls, names: Iterable[str]) -> "Labels":
+        """Index one name for each event."""
+        index: dict[str, int] = {}
+        return cls(np.array([index.setdefault(name, len(index)) for name in names], np.int32), tuple(index))
+
 
 @dataclass(frozen=True, slots=True)
 class Chunk:

@@ -254,13 +254,7 @@ class MessageDecoder:
         if kind == _FLOATS and self._unit != 10**9:
             times = times / 1000 if self._unit == 10**6 else times * (self._unit // 10**9)
         numbers = np.array(run.numbers, np.int64).reshape(-1, 2) if run.numbers else None
-        return Part(run.key, Chunk(times, None, to_labels(run.channels) if run.channels else None), numbers)
-
-
-def to_labels(names: list[str]) -> Labels:
-    """Index one name for each event."""
-    index: dict[str, int] = {}
-    return Labels(np.array([index.setdefault(name, len(index)) for name in names], np.int32), tuple(index))
+        return Part(run.key, Chunk(times, None, Labels.of(run.channels) if run.channels else None), numbers)
 
 
 def _count(seq: float | str) -> int:

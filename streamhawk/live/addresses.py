@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
@@ -107,6 +108,11 @@ def check_topic(address: Address, *, wildcards: bool) -> None:
         raise InputError(f"cannot publish to {topic!r}: the wildcards + and # are for subscribing")
     if "#" in levels[:-1] or any(len(level) > 1 and ("+" in level or "#" in level) for level in levels):
         raise InputError(f"the topic {topic!r} is not valid: + and # must fill a level, and # must come last")
+
+
+def new_client_id() -> str:
+    """22 letters and digits: every broker must accept up to 23."""
+    return f"streamhawk{secrets.token_hex(6)}"
 
 
 @dataclass(frozen=True, kw_only=True)

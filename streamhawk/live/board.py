@@ -120,7 +120,7 @@ class Board(Output):
     def _n_events(self) -> int:
         return sum(summary.n_events + summary.n_held for summary in list(self.summaries.values()))
 
-    def keys(self) -> list[Key]:
+    def sorted_keys(self) -> list[Key]:
         return sorted(list(self.summaries), key=lambda key: (key is not None, key or ""))  # noqa: C414
 
     def row(self, key: Key) -> dict[str, Any]:
@@ -155,7 +155,7 @@ class Board(Output):
             "n_keys": len(self.summaries),
             "grid": None if grid is None else {"columns": grid[0], "rows": grid[1]},
             "size": self.source.area,
-            "streams": [self.row(key) for key in self.keys()],
+            "streams": [self.row(key) for key in self.sorted_keys()],
             "alarms": self.alarms(),
         }
 

@@ -1,6 +1,5 @@
 """Connect to an MQTT broker, or say in one line why not."""
 
-import secrets
 import socket
 import ssl
 import time
@@ -14,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from streamhawk.errors import InputError, StreamhawkError
-from streamhawk.live.addresses import PASSWORD_VARIABLE, Address, BrokerOptions
+from streamhawk.live.addresses import PASSWORD_VARIABLE, Address, BrokerOptions, new_client_id
 from streamhawk.live.client import BufferedClient
 from streamhawk.live.receipts import WINDOW
 
@@ -61,7 +60,7 @@ class Connector:
 
     def __init__(self, address: Address, options: BrokerOptions, client_id: str | None = None) -> None:
         self.address = address
-        self.client_id = client_id or f"streamhawk{secrets.token_hex(6)}"
+        self.client_id = client_id or new_client_id()
         self.session_present, self.allowance = False, Allowance()
         self._version = options.mqtt_version
         self._user, self._password = options.credentials(address)

@@ -15,8 +15,7 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from streamhawk.formats.chunk import Chunk
-from streamhawk.formats.messages import to_labels
+from streamhawk.formats.chunk import Chunk, Labels
 from streamhawk.live.store import Amount, Count
 from streamhawk.live.streams import Joint
 
@@ -263,7 +262,7 @@ class _Hearing:
         if self.guard.kind != "f":
             times = times.view(f"{self.guard.kind}8[ns]")
         labels = [label for _, label in events if label is not None]
-        return Chunk(times, None, to_labels(labels) if labels else None)
+        return Chunk(times, None, Labels.of(labels) if labels else None)
 
 
 def _alike(one: Event, other: Event) -> bool:

@@ -1,6 +1,5 @@
 """The batches that are on disk but not yet in every snapshot, and what a source needs in order to resume."""
 
-import secrets
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from streamhawk.errors import InputError
 from streamhawk.formats.chunk import Chunk, Labels
 from streamhawk.formats.messages import Part
+from streamhawk.live.addresses import new_client_id
 from streamhawk.live.batch import Batch
 from streamhawk.live.receipts import Receipts
 from streamhawk.live.store import Count, Store
@@ -96,8 +96,7 @@ class Journal:
         if header is None:
             if progress is not None or store.journal() or next(store.streams(), None):
                 raise store.damaged("its header is missing")
-            # 22 letters and digits: every broker must accept up to 23.
-            self.header = Header(settings, f"streamhawk{secrets.token_hex(6)}")
+            self.header = Header(settings, new_client_id())
             self.save_header()
         else:
             self.header = store.decode(header, Header)

@@ -23,7 +23,7 @@ class _BoardCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         board, source = self._board, self._board.source
-        rows = [board.row(key) for key in board.keys()]  # noqa: SIM118
+        rows = [board.row(key) for key in board.sorted_keys()]
         for name, text, value in (
             ("healthy", "1 unless the disk or a broker is failing.", source.tally.problem is None),
             ("keys", "Keys, in memory or on disk.", len(rows)),

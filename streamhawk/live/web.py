@@ -19,14 +19,15 @@ from streamhawk.live.board import Board
 from streamhawk.live.fleet import Fleet
 from streamhawk.live.metrics import registry_of
 from streamhawk.live.service import Output
-from streamhawk.live.sources.listener import bind
+from streamhawk.live.sockets import bind
+from streamhawk.views.dashboard import page
+from streamhawk.views.page import POLICY
 
 log = logging.getLogger("streamhawk")
 
 _MAX_CLIENTS = 64
 _STUCK_SECONDS = 120.0
 _JSON, _TEXT = "application/json", "text/plain; charset=utf-8"
-_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
 
 _encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode
 
@@ -53,8 +54,6 @@ class Web(Output):
         path, _, query = target.partition("?")
         board, key = self.board, parse_qs(query, keep_blank_values=True).get("key", [None])[0]
         if path == "/":
-            from streamhawk.views.dashboard import page
-
             return 200, "text/html; charset=utf-8", page().encode()
         if path == "/healthz":
             problem = board.source.tally.problem
@@ -64,7 +63,7 @@ class Web(Output):
         if path == "/metrics":
             return 200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(self._registry)
         if path == "/models":
-            keys = [known for known in board.keys() if key in (None, known)]  # noqa: SIM118
+            keys = [known for known in board.sorted_keys() if key in (None, known)]
             records = filter(None, (board.summaries[known].record for known in keys))
             return 200, _JSON, f"[{', '.join(records)}]\n".encode()
         if path == "/alarms":
@@ -87,7 +86,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
-        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("Content-Security-Policy", POLICY)
         self.end_headers()
         if self.command == "GET":
             self.wfile.write(body)

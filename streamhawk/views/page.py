@@ -4,7 +4,7 @@ from html import escape
 from importlib.resources import files
 
 _SHARED_SCRIPTS = ("format.js", "axes.js", "chart.js", "kernels.js", "tiles.js", "panels.js")
-_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
+POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
 
 
 def _asset(name: str) -> str:
@@ -19,7 +19,7 @@ def frame(title: str, script: str, body: str = "") -> str:
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
 <link rel="icon" href="data:,">
 <title>{escape(title)} · streamhawk</title>
 <style>

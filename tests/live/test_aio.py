@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from streamhawk import InputError, StreamhawkError, aio
+from tests.live.support import draw_events
+from tests.support import free_port
 
 OPTIONS = {"beta": 4.0, "order": 3, "on_change": "continue"}
 
@@ -20,8 +22,8 @@ async def collect(source, **options):
     return [update async for update in aio.models(source, **options)]
 
 
-def test_models_over_a_socket_and_the_port_is_free_afterwards(events, free_port):
-    port, times = free_port(), events(1000).tolist()
+def test_models_over_a_socket_and_the_port_is_free_afterwards():
+    port, times = free_port(), draw_events(1000).tolist()
 
     async def send():
         while True:
@@ -48,8 +50,8 @@ def test_models_over_a_socket_and_the_port_is_free_afterwards(events, free_port)
     assert not [thread for thread in threading.enumerate() if thread.name == "streamhawk-solver"]
 
 
-def test_keys_alarms_and_bad_messages(events, caplog):
-    times = events(2000)
+def test_keys_alarms_and_bad_messages(caplog):
+    times = draw_events(2000)
 
     async def messages():
         yield json.dumps({"at": times.tolist(), "key": "calm"})

@@ -28,6 +28,8 @@ from streamhawk.live.sources.choose import choose_source
 from streamhawk.live.store import Store
 from streamhawk.live.tally import Tally
 from streamhawk.live.watched import Snapshot
+from tests.live.support import draw_events
+from tests.support import free_port, need, need_module, wait_until
 
 ROOT = Path(__file__).parents[2]
 OPTIONS = {"beta": 4.0, "order": 3, "loss": "least-squares"}
@@ -48,10 +50,10 @@ def without_acknowledgements(folder):
 
 
 @pytest.mark.parametrize(("version", "numbered"), [("5", True), ("5", False), ("3.1.1", False)])
-def test_five_kills_lose_no_event_and_count_none_twice(version, numbered, mosquitto, watch, events, tmp_path):
+def test_five_kills_lose_no_event_and_count_none_twice(version, numbered, mosquitto, watch, tmp_path):
     broker, dice = mosquitto(), random.Random()
     # Whole ticks give equal payloads, which only their packet ids can tell apart.
-    streams = {"plant/a": events(6000, 1), "plant/b": np.floor(events(6000, 2) * 4) / 4}
+    streams = {"plant/a": draw_events(6000, 1), "plant/b": np.floor(draw_events(6000, 2) * 4) / 4}
     messages = [
         (topic, json.dumps({"t": times[i], "seq": i} if numbered else times[i]))
         for i in range(6000)
@@ -95,11 +97,11 @@ def test_messages_that_were_stored_but_not_acknowledged_are_not_counted_again(mo
     assert service.stop()["door"]["n_events"] == 500
 
 
-def test_a_long_backlog_of_lost_acknowledgements_is_not_counted_again(mosquitto, watch, events, tmp_path):
+def test_a_long_backlog_of_lost_acknowledgements_is_not_counted_again(mosquitto, watch, tmp_path):
     """Once it has a backlog, Mosquitto 2.0.11 sends this many ahead whatever the window."""
     broker, count = mosquitto("allow_anonymous true\nmax_queued_messages 1000000\nmax_inflight_messages 65535"), 60_000
     arguments = (f"{broker.url}/in", "--state", tmp_path / "state", "--mqtt-version", "3.1.1", *FIXED)
-    payloads = list(map(repr, events(count + 1000).tolist()))
+    payloads = list(map(repr, draw_events(count + 1000).tolist()))
     service = watch(*arguments, env=without_acknowledgements(tmp_path))
     broker.flood("in", payloads[:count])
     service.reach(count)
@@ -111,18 +113,18 @@ def test_a_long_backlog_of_lost_acknowledgements_is_not_counted_again(mosquitto,
     assert service.stop()["in"]["n_events"] == count + 1000
 
 
-def test_properties_that_paho_cannot_read_block_nothing(mosquitto, watch, events, tmp_path):
+def test_properties_that_paho_cannot_read_block_nothing(mosquitto, watch, tmp_path):
     broker, properties = mosquitto(), Properties(PacketTypes.PUBLISH)
     properties.UserProperty = ("note", "\ufeff" + "x" * 200)
     service = watch(f"{broker.url}/in", "--state", tmp_path, *FIXED)
-    broker.client().publish("in", json.dumps(events(100).tolist()), 1, properties=properties)
+    broker.client().publish("in", json.dumps(draw_events(100).tolist()), 1, properties=properties)
     service.reach(100)
     assert service.incidents("disconnected") == 0
 
 
-def test_publishing_keeps_to_what_the_broker_allows(mosquitto, watch, events, wait_until):
+def test_publishing_keeps_to_what_the_broker_allows(mosquitto, watch):
     broker = mosquitto("max_qos 0\nallow_anonymous true\nretain_available false\nmax_packet_size 3000")
-    heard, times = broker.subscribe("out/model/#"), events(2000).tolist()
+    heard, times = broker.subscribe("out/model/#"), draw_events(2000).tolist()
     service = watch("tcp://:0", "--publish", f"{broker.url}/out", "--every", "0", *FIXED)
     service.send(json.dumps({"key": "large", "t": times, "channel": list("abcdefghijklmnopqrst" * 100)}).encode())
     service.logged("too large for the broker")
@@ -131,8 +133,8 @@ def test_publishing_keeps_to_what_the_broker_allows(mosquitto, watch, events, wa
     assert service.incidents("disconnected") == 0
 
 
-def test_a_broker_restart_is_survived(mosquitto, watch, events, same_model, wait_until, tmp_path):
-    broker, times = mosquitto(), events(3000)
+def test_a_broker_restart_is_survived(mosquitto, watch, same_model, tmp_path):
+    broker, times = mosquitto(), draw_events(3000)
     service = watch(f"{broker.url}/in", "--state", tmp_path, "--publish", f"{broker.url}/out", *FIXED)
     broker.publish(("in", repr(t)) for t in times[:1500].tolist())
     broker.stop()
@@ -146,8 +148,8 @@ def test_a_broker_restart_is_survived(mosquitto, watch, events, same_model, wait
     assert json.loads(wait_until(lambda: retained)[0].payload) == service.records("model")[-1]
 
 
-def test_a_lost_session_is_a_pause(mosquitto, watch, events):
-    broker, times = mosquitto("allow_anonymous true"), events(2000)
+def test_a_lost_session_is_a_pause(mosquitto, watch):
+    broker, times = mosquitto("allow_anonymous true"), draw_events(2000)
     service = watch(f"{broker.url}/in", *FIXED)
     broker.publish(("in", repr(t)) for t in times[:800].tolist())
     service.reach(800)
@@ -160,8 +162,8 @@ def test_a_lost_session_is_a_pause(mosquitto, watch, events):
     assert service.stop()["in"]["duration"] == pytest.approx(observed)
 
 
-def test_models_are_retained_alarms_published_and_neither_consumed(mosquitto, watch, events, wait_until):
-    broker, times = mosquitto(), events(3000)
+def test_models_are_retained_alarms_published_and_neither_consumed(mosquitto, watch):
+    broker, times = mosquitto(), draw_events(3000)
     broker.publish([("old", "1e6")], retain=True)
     alarms = broker.subscribe("hawk/alarm/#")
     arguments = ("--publish", f"{broker.url}/hawk", "--every", "0.1", "--time", "time", "--mqtt-version", "3.1.1")
@@ -181,8 +183,8 @@ def test_models_are_retained_alarms_published_and_neither_consumed(mosquitto, wa
     assert json.loads(models[0].payload) == last["a+#\0"]
 
 
-def test_bad_messages_are_acknowledged_and_other_streams_go_on(mosquitto, watch, events, same_model, tmp_path):
-    broker, times = mosquitto(), events(500)
+def test_bad_messages_are_acknowledged_and_other_streams_go_on(mosquitto, watch, same_model, tmp_path):
+    broker, times = mosquitto(), draw_events(500)
     arguments = ("--state", tmp_path / "state", "--max-message", 100_000, "--max-keys", 2, "--mqtt-version", "3.1.1")
     service = watch(f"{broker.url}/#", *arguments, *FIXED)
     bad = [b"{", b"\xff\xfe", b'{"x":' + b"[" * 50_000, b'{"t": NaN}'] * 20 + [b"1" * 200_000]
@@ -196,8 +198,8 @@ def test_bad_messages_are_acknowledged_and_other_streams_go_on(mosquitto, watch,
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux, to limit a running process")
-def test_a_full_disk_stops_acknowledgements_and_loses_nothing(mosquitto, watch, events, same_model, tmp_path):
-    broker, times = mosquitto(), events(3000)
+def test_a_full_disk_stops_acknowledgements_and_loses_nothing(mosquitto, watch, same_model, tmp_path):
+    broker, times = mosquitto(), draw_events(3000)
     arguments = (f"{broker.url}/in", "--state", tmp_path, *FIXED)
     service = watch(*arguments)
 
@@ -226,8 +228,8 @@ def test_a_full_disk_stops_acknowledgements_and_loses_nothing(mosquitto, watch, 
     same_model(service.stop()["in"], times, **OPTIONS)
 
 
-def test_topics_as_channels_and_a_changed_topic(mosquitto, watch, events, tmp_path):
-    broker, times = mosquitto(), events(1000).tolist()
+def test_topics_as_channels_and_a_changed_topic(mosquitto, watch, tmp_path):
+    broker, times = mosquitto(), draw_events(1000).tolist()
     arguments = ("--state", tmp_path, "--channel", "@topic", *FIXED)
     watch(f"{broker.url}/old/#", *arguments).stop()
     service = watch(f"{broker.url}/new/+", *arguments)
@@ -238,7 +240,7 @@ def test_topics_as_channels_and_a_changed_topic(mosquitto, watch, events, tmp_pa
 
 
 @pytest.fixture
-def guarded(mosquitto, need, tmp_path):
+def guarded(mosquitto, tmp_path):
     """A broker with TLS and a password."""
     key, certificate, users = tmp_path / "key.pem", tmp_path / "certificate.pem", tmp_path / "users"
     request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
@@ -266,7 +268,7 @@ def test_tls_with_a_password_from_the_environment_or_a_file(guarded, watch, tmp_
     assert "s3cr" not in service.text
 
 
-def test_a_wrong_host_password_or_topic_gives_one_line(guarded, free_port, capsys):
+def test_a_wrong_host_password_or_topic_gives_one_line(guarded, capsys):
     endpoint, certificate = guarded
     trust = ["--ca-file", certificate]
     for arguments, status, cause in [
@@ -288,7 +290,7 @@ def test_a_wrong_host_password_or_topic_gives_one_line(guarded, free_port, capsy
         assert "hunter2" not in line
 
 
-def test_a_topic_that_stays_empty_gives_a_hint(mosquitto, monkeypatch, caplog, wait_until):
+def test_a_topic_that_stays_empty_gives_a_hint(mosquitto, monkeypatch, caplog):
     monkeypatch.setattr(mqtt, "_HINT_SECONDS", 0)
     caplog.set_level("INFO", "streamhawk")
     source = choose_source(f"{mosquitto().url}/typo/#", MessageOptions(), Tally())
@@ -311,9 +313,9 @@ def test_an_unknown_host_gives_one_line(monkeypatch, capsys):
     assert capsys.readouterr().err.endswith("1883: the host name was not found (Name or service not known)\n")
 
 
-def test_the_aiomqtt_example(mosquitto, events, wait_until):
-    pytest.importorskip("aiomqtt")
-    broker, times = mosquitto(), events(2000).tolist()
+def test_the_aiomqtt_example(mosquitto):
+    need_module("aiomqtt")
+    broker, times = mosquitto(), draw_events(2000).tolist()
     command = [sys.executable, "-u", ROOT / "examples/aiomqtt_models.py", "127.0.0.1", str(broker.port), "in/#"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
         try:
@@ -326,8 +328,8 @@ def test_the_aiomqtt_example(mosquitto, events, wait_until):
     assert float(line.split()[-1]) == pytest.approx(0.5, abs=0.1)
 
 
-def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto, events):
-    aiomqtt = pytest.importorskip("aiomqtt")
+def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto):
+    aiomqtt = need_module("aiomqtt")
     from streamhawk import aio
 
     broker, counts = mosquitto(), []
@@ -335,7 +337,7 @@ def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto, eve
     async def program():
         async with aiomqtt.Client("127.0.0.1", broker.port) as client:
             await client.subscribe("in", qos=1)
-            await client.publish("in", json.dumps({"t": events(500).tolist()}), qos=1)
+            await client.publish("in", json.dumps({"t": draw_events(500).tolist()}), qos=1)
             async for update in aio.models(client.messages, every=0, **OPTIONS):
                 if update.model is not None:
                     counts.append(update.model.n_events)
@@ -346,7 +348,7 @@ def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto, eve
     assert counts[1:] and counts[-1] == 500
 
 
-def test_the_deployed_configuration_runs(mosquitto, watch, events, tmp_path):
+def test_the_deployed_configuration_runs(mosquitto, watch, tmp_path):
     """Only the port and the paths differ from deploy/."""
     settings = (ROOT / "deploy/mosquitto.conf").read_text().splitlines()
     broker = mosquitto("\n".join(s for s in settings if not s.startswith(("listener", "persistence_location"))))
@@ -357,7 +359,7 @@ def test_the_deployed_configuration_runs(mosquitto, watch, events, tmp_path):
     (tmp_path / "streamhawk.toml").write_text(config)
     watch("--config", tmp_path / "streamhawk.toml").stop()
     # More than Mosquitto would queue by default, sent while the service is down, and kept over a restart.
-    broker.flood("events/a", list(map(repr, events(3000).tolist())))
+    broker.flood("events/a", list(map(repr, draw_events(3000).tolist())))
     broker.stop()
     broker.start()
     service = watch("--config", tmp_path / "streamhawk.toml")

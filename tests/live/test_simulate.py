@@ -9,6 +9,8 @@ import pytest
 import streamhawk as sh
 from streamhawk.api.records import model_record
 from streamhawk.cli import main
+from tests.live.support import draw_events
+from tests.support import free_port
 
 
 @pytest.fixture
@@ -39,8 +41,8 @@ def test_a_model_is_picked_from_records(simulate, tmp_path):
     assert messages[0]["key"] == "a"
 
 
-def test_a_network_names_its_channels(simulate, events, tmp_path):
-    model = sh.fit(events(2000), channels=np.tile(["x", "y"], 1000), beta=4.0, order=1)
+def test_a_network_names_its_channels(simulate, tmp_path):
+    model = sh.fit(draw_events(2000), channels=np.tile(["x", "y"], 1000), beta=4.0, order=1)
     (path := tmp_path / "model.json").write_text(json.dumps(model.to_dict(), indent=2))
     assert {json.loads(line)["channel"] for line in simulate(path, "--duration", 100, "--seed", 0)} == {
         "x",
@@ -54,7 +56,7 @@ def test_speed_holds_events_back_until_their_time(simulate):
     assert time.monotonic() - began >= float(expected[-1]) / 200
 
 
-def test_failures_take_one_line(simulate, free_port, tmp_path):
+def test_failures_take_one_line(simulate, tmp_path):
     assert "is 'streamhawk watch" in simulate("--duration", 9, "--to", f"tcp://:{free_port()}", status=1)
     assert "wildcards" in simulate("--duration", 9, "--to", f"mqtt://:{free_port()}/a/#", status=2)
     assert "--speed" in simulate("--duration", 9, "--speed", "nan", status=2)

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 import pytest
 
 from streamhawk.live.sources import listener
-from streamhawk.live.sources.base import LineSplitter, MessageOptions
+from streamhawk.live.sources.base import MessageOptions
 from streamhawk.live.sources.choose import choose_source
-from streamhawk.live.sources.files import Pipe
+from streamhawk.live.sources.lines import LineSplitter
+from streamhawk.live.sources.pipes import Pipe
 from streamhawk.live.tally import Tally
+from tests.support import wait_until
 
 
 @contextmanager
@@ -44,7 +46,7 @@ def test_a_full_queue_blocks_a_tcp_sender():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells of the kernel's drops")
-def test_every_datagram_is_either_taken_or_counted(wait_until):
+def test_every_datagram_is_either_taken_or_counted():
     with listening("udp", capacity=1) as (source, place), socket.socket(type=socket.SOCK_DGRAM) as line:
         for _lot in range(2):
             for _ in range(10_000):
@@ -55,7 +57,7 @@ def test_every_datagram_is_either_taken_or_counted(wait_until):
         assert source.tally.counts["overflow"] > 0
 
 
-def test_stalled_and_surplus_clients_are_cut_off(monkeypatch, wait_until):
+def test_stalled_and_surplus_clients_are_cut_off(monkeypatch):
     monkeypatch.setattr(listener, "STALL_SECONDS", 0.1)
     monkeypatch.setattr(listener, "MAX_CLIENTS", 2)
     with listening("tcp") as (source, place):

@@ -11,7 +11,7 @@ import pytest
 from streamhawk import CheckpointError
 from streamhawk.live.store import VERSION, Store
 from tests.live.state_fixture import FIXTURES, messages
-from tests.live.support import Run, batches
+from tests.live.support import Run, batches, draw_events
 
 
 def rewrite(folder, part, field, value):
@@ -23,9 +23,9 @@ def rewrite(folder, part, field, value):
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_a_folder_of_every_format_resumes(version, events, tmp_path):
+def test_a_folder_of_every_format_resumes(version, tmp_path):
     (tmp_path / "state.db").write_bytes(gzip.decompress((FIXTURES / f"state-{version}.db.gz").read_bytes()))
-    times = 300 + events(600, seed=1)
+    times = 300 + draw_events(600, seed=1)
     run = Run([messages(np.zeros(1), 0)[:1], messages(times, 3)], state=tmp_path, options={})
     assert {reason: count for reason, count in run.counts.items() if count} == {"repeated": 1}
     assert run.models.keys() == {"numbers", "dates", None}
@@ -57,8 +57,8 @@ def test_a_log_without_its_database_is_refused(tmp_path):
         5000,
     ],
 )
-def test_a_damaged_folder_is_refused_and_left_alone(damage, events, tmp_path):
-    steps, file = batches(events(900), 3), tmp_path / "state.db"
+def test_a_damaged_folder_is_refused_and_left_alone(damage, tmp_path):
+    steps, file = batches(draw_events(900), 3), tmp_path / "state.db"
     Run(steps[:1], state=tmp_path)
     Run(steps[1:], state=tmp_path, crash=True)
     if isinstance(damage, int):
@@ -82,15 +82,15 @@ def test_a_damaged_folder_is_refused_and_left_alone(damage, events, tmp_path):
         ("guard", "latest", np.inf),
     ],
 )
-def test_nonsense_under_a_good_checksum_is_refused(part, field, value, events, tmp_path):
-    Run(batches(events(100), 1), state=tmp_path)
+def test_nonsense_under_a_good_checksum_is_refused(part, field, value, tmp_path):
+    Run(batches(draw_events(100), 1), state=tmp_path)
     rewrite(tmp_path, part, field, value)
     with pytest.raises(CheckpointError, match="damaged"):
         Run(state=tmp_path)
 
 
 @pytest.mark.parametrize("record", ["{", "[]"])
-def test_a_record_that_cannot_be_read_is_solved_again(record, events, tmp_path):
-    models = Run(batches(events(100), 1), state=tmp_path).models
+def test_a_record_that_cannot_be_read_is_solved_again(record, tmp_path):
+    models = Run(batches(draw_events(100), 1), state=tmp_path).models
     rewrite(tmp_path, "summary", "record", record)
     assert Run(state=tmp_path).models[None]["baseline"] == pytest.approx(models[None]["baseline"])

@@ -14,6 +14,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamhawk.cli import main
+from tests.live.support import draw_events
+from tests.support import need_module
 
 OPTIONS = {"beta": 4.0, "order": 3}
 FIXED = ("--beta", "4", "--order", "3", "--on-change", "continue")
@@ -46,8 +48,8 @@ def test_simulate_feeds_watch(scheme, watch, capsys, same_model, tmp_path_factor
     assert not os.path.exists(url.removeprefix("unix://"))  # noqa: PTH110
 
 
-def test_hostile_clients_do_not_disturb_a_stream(watch, events, same_model):
-    service, times = watch(*TCP, "--max-message", 100_000, *FIXED), events(2000)
+def test_hostile_clients_do_not_disturb_a_stream(watch, same_model):
+    service, times = watch(*TCP, "--max-message", 100_000, *FIXED), draw_events(2000)
     web = ("127.0.0.1", int(service.logged(r"^serving .*:(\d+)/")[1]))
     stalled = [socket.create_connection(place) for place in [service.place] * 20 + [web] * 80]
     stalled[0].sendall(b'{"t": 1')
@@ -61,9 +63,9 @@ def test_hostile_clients_do_not_disturb_a_stream(watch, events, same_model):
         line.close()
 
 
-def test_http_serves_models_metrics_and_the_data_of_the_page(watch, events):
+def test_http_serves_models_metrics_and_the_data_of_the_page(watch):
     service, key = watch(*TCP, "--every", "0.1"), '<script>"\\\n$x^2$'
-    times = events(3000)
+    times = draw_events(3000)
     sides = np.random.default_rng(0).choice(["buy", "sell"], len(times)).tolist()
     service.send(lines(times, key=key) + json.dumps({"t": times.tolist(), "channel": sides}).encode())
     service.until(lambda: [record["n_events"] for record in service.json("/models")] == [3000, 3000])
@@ -91,9 +93,9 @@ def test_http_serves_models_metrics_and_the_data_of_the_page(watch, events):
     assert "api/overview" in service.get("/")[1]
 
 
-def test_silence_needs_no_event_and_is_told_once_across_a_restart(watch, events, tmp_path):
+def test_silence_needs_no_event_and_is_told_once_across_a_restart(watch, tmp_path):
     arguments = (*TCP, "--state", tmp_path, "--beta", 400, "--order", 2, "--on-change", "continue")
-    service, times = watch(*arguments), events(3000) / 100
+    service, times = watch(*arguments), draw_events(3000) / 100
     service.send(lines(times[:2000]))
     (alarm,) = service.until(lambda: service.records("alarm"))
     assert alarm["kind"] == "silence"
@@ -108,8 +110,8 @@ def test_silence_needs_no_event_and_is_told_once_across_a_restart(watch, events,
     assert not service.records("alarm")
 
 
-def test_downtime_is_a_pause_and_the_folder_is_locked(watch, events, run, tmp_path):
-    service, times = watch(*TCP, "--state", tmp_path, *FIXED), events(3000)
+def test_downtime_is_a_pause_and_the_folder_is_locked(watch, run, tmp_path):
+    service, times = watch(*TCP, "--state", tmp_path, *FIXED), draw_events(3000)
     service.send(lines(times[:1000]))
     service.reach(1000)
     assert "another streamhawk process" in run("tcp://:0", "--state", tmp_path, *FIXED, status=1)[1]
@@ -125,8 +127,8 @@ def test_downtime_is_a_pause_and_the_folder_is_locked(watch, events, run, tmp_pa
 
 
 @pytest.mark.parametrize("form", ["messages", "table", "gzip"])
-def test_standard_input(form, watch, events, same_model):
-    times = events(1000)
+def test_standard_input(form, watch, same_model):
+    times = draw_events(1000)
     table = ("id,time\n" + "".join(f"{i},{t!r}\n" for i, t in enumerate(times.tolist()))).encode()
     data = {"messages": b"junk\n" + lines(times)[:-1], "table": table, "gzip": gzip.compress(table)}[form]
     service = watch("-", *FIXED)
@@ -135,16 +137,16 @@ def test_standard_input(form, watch, events, same_model):
     same_model(service.finish()[None], times, **OPTIONS)
 
 
-def test_sigterm_on_an_open_pipe_keeps_whole_lines_only(watch, events):
+def test_sigterm_on_an_open_pipe_keeps_whole_lines_only(watch):
     service = watch("-", *FIXED)
-    service.process.stdin.write(lines(events(500)) + b"25")
+    service.process.stdin.write(lines(draw_events(500)) + b"25")
     service.process.stdin.flush()
     assert service.stop()[None]["n_events"] == 500
 
 
 @pytest.mark.parametrize("form", ["csv", "jsonl"])
-def test_a_file_is_read_on_from_where_it_ended(form, run, events, same_model, tmp_path):
-    times, path = events(3000), tmp_path / f"events.{form}"
+def test_a_file_is_read_on_from_where_it_ended(form, run, same_model, tmp_path):
+    times, path = draw_events(3000), tmp_path / f"events.{form}"
 
     def write(times):
         table = "time\n" + "".join(f"{t!r}\n" for t in times[::-1].tolist())
@@ -157,8 +159,8 @@ def test_a_file_is_read_on_from_where_it_ended(form, run, events, same_model, tm
     assert run(path, "--state", tmp_path / "state", *FIXED)[0][None]["n_events"] == 3000
 
 
-def test_a_file_with_channels_and_keys(run, events, tmp_path):
-    rows = (f"{t!r},{'ab'[i % 2]},{'xyz'[i % 3]}\n" for i, t in enumerate(events(3000).tolist()))
+def test_a_file_with_channels_and_keys(run, tmp_path):
+    rows = (f"{t!r},{'ab'[i % 2]},{'xyz'[i % 3]}\n" for i, t in enumerate(draw_events(3000).tolist()))
     (path := tmp_path / "events.csv").write_text("time,site,side\n" + "".join(rows))
     models, _ = run(path, "--key", "site", "--channel", "side", *FIXED)
     assert {key: (r["n_events"], r["channels"]) for key, r in models.items()} == dict.fromkeys(
@@ -166,8 +168,8 @@ def test_a_file_with_channels_and_keys(run, events, tmp_path):
     )
 
 
-def test_flags_override_the_config_file(run, events, same_model, tmp_path):
-    times, config = events(1000), tmp_path / "watch.toml"
+def test_flags_override_the_config_file(run, same_model, tmp_path):
+    times, config = draw_events(1000), tmp_path / "watch.toml"
     (tmp_path / "events").write_bytes(lines(times))
     config.write_text(f'source = "{tmp_path}/events"\nbeta = 9\norder = 3\nhalf_life = "10m"\njson = true\n')
     same_model(run("--config", config, "--beta", 4)[0][None], times, half_life=600, **OPTIONS)
@@ -211,8 +213,8 @@ def test_help_needs_no_numerical_stack():
     assert out.endswith("False\n")
 
 
-def test_a_terminal_gets_a_table_with_keys_as_text(events, tmp_path):
-    (tmp_path / "events").write_bytes(lines(events(1000), key="[red]<b>\x1b[9m"))
+def test_a_terminal_gets_a_table_with_keys_as_text(tmp_path):
+    (tmp_path / "events").write_bytes(lines(draw_events(1000), key="[red]<b>\x1b[9m"))
     leader, follower = pty.openpty()
     command = [sys.executable, "-m", "streamhawk", "watch", tmp_path / "events", *FIXED]
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "140"}
@@ -232,7 +234,7 @@ def test_a_terminal_gets_a_table_with_keys_as_text(events, tmp_path):
 
 
 def test_a_camera_over_udp_names_the_tile_that_dies(watch):
-    faery = pytest.importorskip("faery")
+    faery = need_module("faery")
     random = np.random.default_rng(0)
     events = np.zeros(6000, faery.EVENTS_DTYPE)
     events["t"] = np.sort(random.integers(0, 2_000_000, len(events)))

@@ -1,11 +1,9 @@
 """Headless Chromium, which can reach nothing but files and the loopback address."""
 
-import os
-
 import pytest
 
 from streamhawk.cli import main
-from tests.live.conftest import need, wait_until, watch  # noqa: F401
+from tests.support import need, need_module, wait_until
 
 _FLAGS = [
     "--headless=new",
@@ -74,11 +72,9 @@ class Page:
 
 @pytest.fixture(scope="session")
 def _driver():
-    try:
-        from selenium import webdriver
-    except ImportError:
-        stop = pytest.fail if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1" else pytest.skip
-        stop("selenium is not installed: pip install '.[test]'")
+    need_module("selenium")
+    from selenium import webdriver
+
     options = webdriver.ChromeOptions()
     options.binary_location = need("chromium", "chromium")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})

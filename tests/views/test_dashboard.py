@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests import truth
-from tests.live.conftest import wait_until
+from tests.support import wait_until
 from tests.views import support
 from tests.views.support import HOSTILE, QUICK
 

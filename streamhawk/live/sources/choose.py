@@ -1,12 +1,15 @@
 """From ``SOURCE`` to the reader of it."""
 
+from pathlib import Path
+
 from streamhawk.errors import InputError
 from streamhawk.formats.messages import TOPIC
 from streamhawk.live.addresses import BrokerOptions, is_url, parse_url
 from streamhawk.live.sources.base import MessageOptions, Source
 from streamhawk.live.sources.datagrams import Datagrams
-from streamhawk.live.sources.files import open_path
+from streamhawk.live.sources.files import EventFile
 from streamhawk.live.sources.listener import Listener
+from streamhawk.live.sources.pipes import Pipe
 from streamhawk.live.tally import Tally
 
 
@@ -32,8 +35,10 @@ def choose_source(
         return Datagrams(address, options, tally, packets)
     if packets is not None or (address and options.read.uses_pixels):
         raise InputError("a live camera sends UDP packets: use udp://HOST:PORT, or leave out the camera flags")
+    if text == "-":
+        return Pipe(None, options, tally)
     if address is None:
-        return open_path(text, options, tally)
+        return (Pipe if Path(text).is_fifo() else EventFile)(Path(text), options, tally)
     if not address.is_mqtt:
         return Listener(address, options, tally)
     from streamhawk.live.sources.mqtt import Subscription

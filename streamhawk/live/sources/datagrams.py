@@ -10,8 +10,8 @@ from contextlib import suppress
 from streamhawk.live.addresses import Address
 from streamhawk.live.batch import Batch, parts_of
 from streamhawk.live.journal import Journal
+from streamhawk.live.sockets import bind
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, Source
-from streamhawk.live.sources.listener import bind
 from streamhawk.live.tally import Tally
 
 _BUFFER_BYTES = 32 << 20  # a wish: Linux grants up to net.core.rmem_max

@@ -3,16 +3,16 @@
 import errno
 import selectors
 import socket
-import stat
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from streamhawk.errors import StreamhawkError
 from streamhawk.live.addresses import Address
 from streamhawk.live.journal import Journal
-from streamhawk.live.sources.base import POLL_SECONDS, LineSplitter, MessageOptions, Source
+from streamhawk.live.sockets import bind
+from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, Source
+from streamhawk.live.sources.lines import LineSplitter
 from streamhawk.live.tally import Tally
 
 MAX_CLIENTS = 4096
@@ -21,40 +21,6 @@ _MAX_UNFINISHED = 16  # times --max-message, over all clients
 _READ_BYTES = 1 << 18
 # More than the kernel buffers for one connection: a sender that reconnects is read in the order it wrote.
 _TURN_BYTES = 16 << 20
-
-
-def bind(address: Address, kind: socket.SocketKind) -> tuple[socket.socket, Address]:
-    """Open a server socket, and return it with its address, in which port 0 has become the real one."""
-    server = None
-    try:
-        if address.scheme == "unix":
-            _remove_if_abandoned(Path(address.path))
-            server = socket.socket(socket.AF_UNIX, kind)
-            server.bind(address.path)
-        else:
-            # For "localhost", most senders try IPv4.
-            family, *_, place = min(socket.getaddrinfo(address.host, address.port, type=kind))
-            server = socket.socket(family, kind)
-            if kind == socket.SOCK_STREAM:
-                server.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            server.bind(place)
-            address = replace(address, port=server.getsockname()[1])
-        if kind == socket.SOCK_STREAM:
-            server.listen(socket.SOMAXCONN)
-    except OSError as error:
-        if server is not None:
-            server.close()
-        raise StreamhawkError(f"cannot listen on {address}: {error.strerror or error}") from None
-    return server, address
-
-
-def _remove_if_abandoned(path: Path) -> None:
-    """A killed process leaves its socket's file behind. Any other file, or a live socket, is left alone."""
-    if path.exists() and stat.S_ISSOCK(path.lstat().st_mode):
-        with socket.socket(socket.AF_UNIX) as probe:
-            probe.setblocking(False)
-            if probe.connect_ex(str(path)) == errno.ECONNREFUSED:
-                path.unlink()
 
 
 @dataclass

@@ -4,6 +4,7 @@ import pytest
 from streamhawk.formats.camera import open_camera
 from streamhawk.formats.chunk import concatenate
 from streamhawk.formats.options import ReadOptions
+from tests.support import need_module
 
 SENSOR = (64, 48)
 DTYPE = np.dtype([("t", "<u8"), ("x", "<u2"), ("y", "<u2"), (("p", "on"), "?")])
@@ -21,7 +22,7 @@ FORMATS = {
 
 @pytest.fixture
 def faery():
-    return pytest.importorskip("faery", reason="needs the camera extra")
+    return need_module("faery")
 
 
 @pytest.fixture(params=FORMATS)
