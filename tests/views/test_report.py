@@ -10,7 +10,7 @@ import streamhawk as sh
 from streamhawk.cli import main
 from streamhawk.views import report as report_module
 from tests import truth
-from tests.live.conftest import wait_until
+from tests.support import wait_until
 from tests.views import support
 from tests.views.support import HOSTILE, QUICK, write_table
 
@@ -88,6 +88,14 @@ def test_a_few_unrelated_events_say_that_there_is_nothing_to_draw(report, tmp_pa
 def test_events_that_share_one_stamp_have_no_rate_to_plot(report, tmp_path):
     page = report(write_table(tmp_path / "a.csv", np.full(50, 5.0)), "--start", "0")
     assert page.each(".empty")[0] == "All events have the same time."
+
+
+@pytest.mark.parametrize("ties", ["spread", "merge"])
+def test_the_rate_says_when_it_shows_events_that_were_merged(ties, report, tmp_path):
+    times = support.stream(400).round(1)
+    page = report(write_table(tmp_path / "a.csv", times), "--ties", ties, *QUICK)
+    caption = f"the {len(times) - len(np.unique(times))} events that the fit merged"
+    assert any(caption in text for text in page.each(".card")) == (ties == "merge")
 
 
 def test_keys_can_be_picked_sorted_filtered_and_linked_to(report, tmp_path):

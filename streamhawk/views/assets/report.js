@@ -60,7 +60,11 @@ function streamSection(stream) {
   const top = [stream.key !== null && el("h2", {}, nameOf(stream.key)), el("dl", { class: "figures" }, figures(stream, inSeconds))];
   if (!stream.edges) return [top, prose(paragraphs(["To stay small, this report has plots of its largest streams only."]))];
   const marked = stream.alarms.length ? " Triangles mark alarms." : "";
-  const rate = card("Rate", `What lies above the baseline counts as triggered.${marked}`, chart(rateSpec(stream)));
+  const unused = stream.counts.reduce((sum, count) => sum + count, 0) - stream.n_events;
+  const meaning = unused > 0
+    ? `Every row of the file, with the ${counted(unused, "event")} that the fit merged or dropped. The baseline leaves those out.`
+    : "What lies above the baseline counts as triggered.";
+  const rate = card("Rate", meaning + marked, chart(rateSpec(stream)));
   const fit = card("Fit: QQ plot", "Gaps rescaled by the model. If it fits, they lie on the line.",
     chart(quantileSpec(stream.quantiles)));
   const shown = stream.alarms.length < stream.n_alarms ? ` The first ${stream.alarms.length} of ${whole(stream.n_alarms)}.` : "";
