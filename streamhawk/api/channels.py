@@ -1,5 +1,6 @@
 """Channel labels to the engine's codes."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ def _distinct(channels: Any) -> tuple[list[Any], np.ndarray]:
     """Return the labels that may occur, and the place of each event's label among them."""
     if isinstance(channels, Labels):
         return list(channels.names), channels.codes
+    if isinstance(channels, Iterator):
+        channels = list(channels)
     array = np.asarray(channels, None if hasattr(channels, "dtype") else object)
     if array.ndim != 1:
         raise InputError(f"channels must be a flat sequence with one label per event, not {channels!r:.60}")
@@ -36,9 +39,8 @@ def labels_in(channels: Any) -> tuple[list[Any], Labels]:
     used = [names[place] for place in np.flatnonzero(np.bincount(places.astype(np.intp), minlength=1))]
     if len(used) > MAX_CHANNELS:
         raise InputError(f"channels has {len(used):,} different labels, and a network takes at most {MAX_CHANNELS}")
-    return sorted(used, key=lambda label: (isinstance(label, str), label if np.isscalar(label) else 0)), Labels(
-        places, tuple(names)
-    )
+    used.sort(key=lambda label: (isinstance(label, str), label if np.isscalar(label) else 0))
+    return used, Labels(places, tuple(names))
 
 
 def refusal(label: Any, known: tuple[Any, ...] | None) -> InputError:

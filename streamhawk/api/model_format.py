@@ -77,8 +77,8 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
             "channels": list(labels),
             "rate": rates.tolist(),
             "baseline": parameters.baselines.tolist(),
+            "adjacency": parameters.adjacency.tolist(),
         }
-        values["adjacency"] = parameters.adjacency.tolist()
     else:
         values |= {"rate": float(rates[0]), "baseline": float(parameters.baselines[0])}
     values |= {

@@ -27,12 +27,6 @@ _PACKINGS = {
     rb"\x28\xb5\x2f\xfd": "zstd",
     rb"PK(\x03\x04|\x05\x06)": "zip",
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class Input:
@@ -257,14 +251,3 @@ def _size(path: Path, name: str) -> int | None:
     if stat.S_ISDIR(status.st_mode):
         raise InputError(f"{name} is a folder: give one file in it")
     return status.st_size if stat.S_ISREG(status.st_mode) else None
-
-
-def wide_encoding(head: bytes) -> str | None:
-    """Return UTF-16 or UTF-32, if a byte-order mark or the pattern of zero bytes shows it."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 200:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None

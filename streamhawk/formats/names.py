@@ -135,6 +135,8 @@ def label(names: list[str], column: int) -> str:
 
 def listing(names: list[str]) -> str:
     """List the columns for a message."""
+    if names == [""]:
+        return "it has no header, and only one column"
     if not any(names):
         return f"it has no header, and its columns are numbered 0 to {len(names) - 1}"
     shown = ", ".join(repr(label(names, column)[:40]) for column in range(min(len(names), 30)))

@@ -102,12 +102,12 @@ class ReadOptions:
             try:
                 "".encode(self.encoding, "replace")
                 b"a".decode(self.encoding, "replace")
-            except (LookupError, ValueError):
+            except (LookupError, TypeError, ValueError):
                 raise InputError(f"--encoding {self.encoding!r} is unknown: try utf-8 or cp1252") from None
         if self.timezone is not None:
             try:
                 ZoneInfo(self.timezone)
-            except (KeyError, ValueError, OSError):
+            except (KeyError, TypeError, ValueError, OSError):
                 raise InputError(f"--timezone {self.timezone!r} is unknown: give a name such as Europe/Paris") from None
 
     @property

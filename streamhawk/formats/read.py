@@ -1,6 +1,6 @@
 """Opening any file of events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,9 @@ def read_events(
     >>> events.times.tolist(), events.channels.tolist()
     ([0.0, 0.25], ['sell', 'buy'])
     """
+    known = [field.name for field in fields(ReadOptions)]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"unknown option {unknown[0]!r}: the options are {', '.join(known)}")
     source = open_events(path, ReadOptions(time=time, unit=unit, channel=channel, **options))
     order, chunks = Order(), []
     for chunk in filter(len, source.all_chunks()):

@@ -9,6 +9,8 @@ from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.doubts import Doubts
 from streamhawk.formats.spool import Spool
 
+EXAMPLES = 3
+
 
 @dataclass(kw_only=True)
 class Description:
@@ -42,6 +44,11 @@ class Description:
         """Add a note, once."""
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def skip(self, count: int, reasons: list[str]) -> None:
+        """Count rows that were left out, and keep the first few reasons."""
+        self.skipped_rows += count
+        self.skipped_examples += reasons[: EXAMPLES - len(self.skipped_examples)]
 
     def summary(self, tick: float | None = None) -> str:
         """Say in one line what was used. ``tick`` is the one that the identifier worked with.

@@ -116,6 +116,12 @@ def test_labels_of_any_kind(write):
     assert set(model.simulate(50, seed=0)[1].tolist()) == set(model.channels)
 
 
+def test_labels_may_come_from_an_iterator_as_times_may():
+    times, codes = network(600)
+    model = sh.fit(iter(times), channels=map(int, codes), **PAPER_ESTIMATOR)
+    assert_same_model(model, sh.fit(times, channels=codes, **PAPER_ESTIMATOR))
+
+
 def test_likelihood_residuals_and_intensity_match_brute_force():
     times, channels = network(400)
     times = np.floor(times * 16) / 16

@@ -152,10 +152,14 @@ def test_options_are_checked_before_anything_is_read():
         {"timezone": "Mars"},
         {"encoding": "rot13"},
         {"encoding": "idna"},
+        {"encoding": 1252},
+        {"timezone": 1},
         {"time": 1.5},
     ):
         with pytest.raises(sh.InputError, match=f"--{next(iter(options))}"):
             sh.read_events("absent.csv", **options)
+    with pytest.raises(sh.InputError, match=r"unknown option 'dayfirst'.* day_first"):
+        sh.read_events("absent.csv", dayfirst=True)
 
 
 def test_short_chunks_are_gathered_so_that_each_key_gets_many_events_at_once(save):

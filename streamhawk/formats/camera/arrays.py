@@ -67,8 +67,7 @@ def from_array(array: NDArray[Any], options: ReadOptions | None = None, name: st
                 fault = f"row {start + is_bad.argmax()}: {part[is_bad.argmax()]} is not a camera's event"
                 if not options.skip_bad_rows:
                     raise InputError(f"{name}, {fault}. Mend it, or add --skip-bad-rows")
-                description.skipped_rows += int(is_bad.sum())
-                description.skipped_examples[:] = [*description.skipped_examples, fault][:3]
+                description.skip(int(is_bad.sum()), [fault])
                 events = events.take(~is_bad)
             yield events, (start + len(part)) * array.itemsize
 

@@ -79,9 +79,7 @@ class CameraSource(EventSource):
                 f"{self.description.name}, before byte {self.bytes_done:,}: {fault}. "
                 "Give the right size with --sensor, or add --skip-bad-rows to leave such events out"
             )
-        self.description.skipped_rows += int(is_off.sum())
-        if len(self.description.skipped_examples) < 3:
-            self.description.skipped_examples.append(fault)
+        self.description.skip(int(is_off.sum()), [fault])
         return events.take(~is_off)
 
     def _gather(self, blocks: Iterable[Events]) -> Iterator[Events]:

@@ -133,7 +133,7 @@ class NumpyTable(Table):
     def __init__(self, source: Input) -> None:
         super().__init__()
         self._source = source
-        array = load_array(source)
+        array = _load_array(source)
         if array.dtype.names and array.ndim == 1:
             self.names = [name for name in array.dtype.names if array[name].ndim == 1]
             self._columns = [array[name] for name in self.names]
@@ -161,7 +161,7 @@ class NumpyTable(Table):
         return Block(cells, partial(_place, first))
 
 
-def load_array(source: Input) -> NDArray[Any]:
+def _load_array(source: Input) -> NDArray[Any]:
     """Map a .npy file into memory."""
     try:
         return np.load(source.as_file(), mmap_mode="r", allow_pickle=False)

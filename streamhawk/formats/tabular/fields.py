@@ -28,13 +28,14 @@ _BEFORE = {
     **{"clock": " ", "hhmm": " ", "hhmmss": " ", "hour": " ", "minute": ":", "second": ":", "zone": " "},
     **{"ms": ".", "us": ".", "ns": "."},
 }
+_Parts = tuple[tuple[int, str], ...]
 
 
 @dataclass(frozen=True)
 class Field:
     """The columns of a time, each with the part that it holds: a key of ``_BEFORE``."""
 
-    parts: tuple[tuple[int, str], ...]
+    parts: _Parts
 
     @classmethod
     def single(cls, column: int) -> "Field":
@@ -134,7 +135,7 @@ def joined_fields(table: Table, columns: list[int]) -> list[Field]:
     parts = {column: part_of(table, column) for column in columns}
     first = {part: column for column, part in reversed(parts.items())}
 
-    def run(*wanted: str) -> tuple[tuple[int, str], ...]:
+    def run(*wanted: str) -> _Parts:
         found = []
         for part in wanted:
             if part not in first:
@@ -143,10 +144,10 @@ def joined_fields(table: Table, columns: list[int]) -> list[Field]:
         return tuple(found)
 
     fraction = next((run(unit) for unit in NANOSECONDS if unit in first), ())
-    dates = [((column, part),) for column, part in parts.items() if part in _DATES]
+    dates: list[_Parts] = [((column, part),) for column, part in parts.items() if part in _DATES]
     if not dates and len(calendar := run("year", "month", "day")) == 3:
-        dates = [calendar]  # type: ignore[list-item]
-    clocks: list[tuple[tuple[int, str], ...]] = [
+        dates = [calendar]
+    clocks: list[_Parts] = [
         ((column, part),)
         for column, part in parts.items()
         if (part == "clock" and names.rank(table.names[column]) > names.Rank.NEVER)
@@ -159,16 +160,16 @@ def joined_fields(table: Table, columns: list[int]) -> list[Field]:
     for clock in clocks:
         stem = names.stem(table.names[clock[0][0]])
         alike = [date for date in dates if names.stem(table.names[date[0][0]]) == stem]
-        fields += [date + clock + run("zone") for date in alike or dates]  # type: ignore[misc]
+        fields += [date + clock + run("zone") for date in alike or dates]
         if len(fields) > _MOST_PAIRS:
             raise InputError("many dates and times of day could be paired: name the two with --time DATE,TIME")
     if not dates and len(clock := run("hour", "minute", "second")) == 3:
-        fields.append(clock + fraction)  # type: ignore[arg-type]
+        fields.append(clock + fraction)
     if not clocks and fraction and "second" in first:
-        fields.append(((first["second"], "whole"), *fraction))  # type: ignore[arg-type]
+        fields.append(((first["second"], "whole"), *fraction))
     if "zone" in first:
-        fields += [((column, part), *run("zone")) for column, part in parts.items() if part == "whole"]  # type: ignore[misc]
-    return [field for parts_ in fields if (field := _usable(table, Field(parts_)))]
+        fields += [((column, part), *run("zone")) for column, part in parts.items() if part == "whole"]
+    return [field for joined in fields if (field := _usable(table, Field(joined)))]
 
 
 def _usable(table: Table, field: Field) -> Field | None:

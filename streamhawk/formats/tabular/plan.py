@@ -13,13 +13,11 @@ from streamhawk.formats.camera.tables import find_pixels
 from streamhawk.formats.cells import Cells, show, to_labels
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.options import ReadOptions
-from streamhawk.formats.source import Description
+from streamhawk.formats.source import EXAMPLES, Description
 from streamhawk.formats.stamps.dates import Mask
 from streamhawk.formats.table import LABELS, Block, Table
 from streamhawk.formats.tabular.columns import choose_time
 from streamhawk.formats.tabular.fields import named_field
-
-EXAMPLES = 3
 
 
 @dataclass(frozen=True)

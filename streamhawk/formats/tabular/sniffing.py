@@ -1,9 +1,10 @@
 """Telling a file's format by its first bytes. Its name does not count."""
 
+import codecs
 import re
 
 from streamhawk.errors import InputError
-from streamhawk.formats.inputs import Input, wide_encoding
+from streamhawk.formats.inputs import Input
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
 
@@ -18,6 +19,12 @@ _FOREIGN = {
     rb"version https://git-lfs": "a Git LFS pointer: fetch the file itself with git lfs pull",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": "HTML or XML: give CSV, JSON, Parquet or .npy",
     rb"\x1f\x8b": "packed twice: unpack it once",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
 }
 _BARE_TIMES_THEN_MESSAGE = re.compile(r'(?:[-+.\deE]+\r?\n)+\{\s*"')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
@@ -40,7 +47,7 @@ def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
     for magic, what in _FOREIGN.items():
         if re.match(magic, head):
             raise InputError(f"it is {what}")
-    wide = wide_encoding(head)
+    wide = _wide_encoding(head)
     encoding = wide if wide in ("utf-16", "utf-32") else options.encoding or wide
     start = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
     if len(_CONTROL.findall(start)) > len(start) / 50:
@@ -52,3 +59,14 @@ def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
     from streamhawk.formats.tabular.delimited import DelimitedTable
 
     return DelimitedTable(source, encoding, options, at_least)
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """Return UTF-16 or UTF-32, if a byte-order mark or the pattern of zero bytes shows it."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 200:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

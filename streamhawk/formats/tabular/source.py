@@ -15,7 +15,7 @@ from streamhawk.formats.inputs import Input
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.source import Description, EventSource
 from streamhawk.formats.table import UndecidedError
-from streamhawk.formats.tabular.plan import EXAMPLES, Parsed, Plan
+from streamhawk.formats.tabular.plan import Parsed, Plan
 from streamhawk.formats.tabular.sniffing import open_table
 
 # A live pipe may take this many lines to get past its comments, and this many to show which column is which.
@@ -48,9 +48,7 @@ class TableSource(EventSource):
                     yield parsed.chunk
                 if parsed.n_bad and not self._options.skip_bad_rows:
                     raise InputError(f"{description.name}, {parsed.faults[0]}. Mend it, or add --skip-bad-rows")
-                description.skipped_rows += parsed.n_bad
-                description.skipped_examples += parsed.faults
-                del description.skipped_examples[EXAMPLES:]
+                description.skip(parsed.n_bad, parsed.faults)
         self.bytes_done = self.bytes_total or self.bytes_done
 
     @contextmanager
