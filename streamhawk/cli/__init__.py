@@ -12,7 +12,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn, cast
 
 from streamhawk import __version__
 from streamhawk.errors import InputError, MissingExtraError, StreamhawkError
@@ -76,9 +76,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def explain_slow_start() -> None:
     """Say why the command is about to take long, if the compiled loops are not on disk yet."""
-    from streamhawk.core.compiled import is_cached
+    from streamhawk.core import compiled
 
-    if not is_cached():
+    if cast(Any, compiled.sweep).stats.cache_path is None:
+        log.info("compiling the numerical loops, as at every start: set NUMBA_CACHE_DIR to a folder that can keep them")
+    elif not compiled.is_cached():
         log.info("compiling the numerical loops for this machine: only the first start is slow")
 
 
@@ -98,7 +100,9 @@ def _run(arguments: list[str]) -> None:
         for name, summary in COMMANDS.items()
     }
     if not arguments or arguments[0] not in COMMANDS:
-        parser.parse_args(arguments or ["--help"])
+        if arguments:
+            parser.parse_args(arguments)
+        parser.print_help(sys.stderr)
         parser.error("name a command first")
     command, chosen = import_module(f"streamhawk.cli.{arguments[0]}"), parsers[arguments[0]]
     command.add_arguments(chosen)

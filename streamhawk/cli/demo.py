@@ -21,12 +21,18 @@ def run(args: argparse.Namespace) -> None:
     if args.seed < 0:
         raise InputError(f"--seed {args.seed} must not be negative")
 
-    from streamhawk.api.models import HawkesModel
     from streamhawk.views.convergence import show_convergence
 
     explain_slow_start()
-    truth = HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16])
+    truth = example_model()
     show_convergence(truth, _estimates(truth, args.seed))
+
+
+def example_model() -> "HawkesModel":
+    """The process of the demo, which ``simulate`` also draws from by default."""
+    from streamhawk.api.models import HawkesModel
+
+    return HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16])
 
 
 def _estimates(truth: "HawkesModel", seed: int) -> Iterator["HawkesModel"]:

@@ -11,6 +11,7 @@ from typing import Any
 
 from streamhawk.cli import explain_slow_start
 from streamhawk.cli.broker_flags import add_broker_flags, broker_options
+from streamhawk.cli.demo import example_model
 from streamhawk.cli.flags import positive_duration
 from streamhawk.errors import InputError
 from streamhawk.live.addresses import parse_url
@@ -45,10 +46,10 @@ def run(args: argparse.Namespace) -> None:
     to = None if args.to in (None, "-") else parse_url(args.to)
     record = None if args.model is None else _last_record(args.model, args.key)
 
-    from streamhawk.api.models import HawkesModel, load_model
+    from streamhawk.api.models import load_model
     from streamhawk.live.sender import send_events
 
-    model = HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16]) if record is None else load_model(record)
+    model = example_model() if record is None else load_model(record)
     explain_slow_start()
     chunks, channels = model._simulate_chunks(args.duration, args.seed), getattr(model, "channels", None)
     n_events = send_events(chunks, channels, to=to, broker=broker_options(args), key=args.key, speed=args.speed)

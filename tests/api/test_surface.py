@@ -1,12 +1,11 @@
-"""The public names and signatures are a promise. tests/fixtures/regenerate.py records an addition to them."""
-
-import os
+"""The public names, signatures and flags are a promise. tests/fixtures/regenerate.py records an addition to them."""
 
 import pytest
 
 import streamhawk as sh
 from tests.fixtures.regenerate import FOLDER
 from tests.fixtures.surface import describe, modules
+from tests.support import unavailable
 
 
 @pytest.mark.parametrize("module", modules())
@@ -14,9 +13,7 @@ def test_the_public_surface_is_the_recorded_one(module):
     try:
         found = describe(module)
     except sh.MissingExtraError as error:
-        if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1":
-            raise
-        pytest.skip(str(error))
+        unavailable(str(error))
     assert found.splitlines() == (FOLDER / "surface" / f"{module}.txt").read_text().splitlines()
 
 

@@ -8,7 +8,8 @@ def test_the_estimate_closes_in_on_the_truth(run):
     rows = [line.split() for line in out.splitlines() if line.endswith("%")]
     errors = [float(row[-1].rstrip("%")) for row in rows]
     assert status == 0 and "\x1b" not in out and len(rows) > 5
-    assert errors[-1] < 4 and errors[-1] < errors[0] / 3
+    # One estimate from 250 events can be close by luck, so three are compared with three.
+    assert errors[-1] < 4 and sum(errors[-3:]) < sum(errors[:3]) / 3
     assert abs(float(rows[-1][1]) - 1) < 0.05 and abs(float(rows[-1][2]) - 0.8) < 0.01
 
 

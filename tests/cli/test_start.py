@@ -34,6 +34,11 @@ def test_help_imports_nothing_heavy(command):
     assert "streamhawk" in modules and not modules & {"numpy", "numba", "scipy", "pyarrow", "rich", "paho"}
 
 
+def test_no_command_is_bad_usage_and_shows_the_commands(run):
+    status, out, err = run()
+    assert (status, out) == (2, "") and "simulate" in err
+
+
 def test_a_report_needs_none_of_the_extras(tmp_path):
     (path := tmp_path / "a.txt").write_text("\n".join(str(i**1.1) for i in range(50)))
     modules = imported("fit", path, "--report", tmp_path / "a.html")
@@ -56,4 +61,5 @@ def test_a_read_only_install_works_and_says_why_it_is_slow(tmp_path, has_home):
     )
     assert done.stdout.startswith(f"1.0 {package}"), done.stderr
     assert "compiling" in done.stderr
+    assert ("only the first start" in done.stderr, "NUMBA_CACHE_DIR" in done.stderr) == (has_home, not has_home)
     assert bool(list(tmp_path.rglob("*.nbc"))) == has_home
