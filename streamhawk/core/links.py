@@ -19,8 +19,8 @@ from streamhawk.core.menu import Menu
 from streamhawk.core.selection import PRIOR, Choice, Restricted, select
 
 # The log of the evidence that a link needs. The more links there could be, the more of them pass by chance, so
-# this grows with the log of the number of channels.
-_THRESHOLD, _GROWTH = 1.0, 1.0
+# this grows with the log of the number of other channels.
+_THRESHOLD, _GROWTH = 1.0, 1.2
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ def choose_links(loss: Loss, dictionary: Dictionary) -> dict[int, Link]:
         return {0: _fit_link(loss, dictionary, 0, links)}
     if not (len(dictionary.rungs) and len(dictionary.menu.rates)):
         return links
-    threshold = _THRESHOLD + _GROWTH * math.log(dictionary.ladder.channels)
+    threshold = _THRESHOLD + _GROWTH * math.log(max(dictionary.ladder.channels - 1, 1))
     visited: list[int] = []
 
     def visit(source: int) -> None:

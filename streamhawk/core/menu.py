@@ -62,11 +62,11 @@ class Menu:
     themselves: exponentials and power laws. All but the baseline have unit mass.
     """
 
-    def __init__(self, grid: Grid, orders: Indices, duration: float, whole: bool) -> None:
+    def __init__(self, grid: Grid, orders: Indices, duration: float, events: float, whole: bool) -> None:
         used = orders > 0
         self.rates, self.orders = grid.rates[used], orders[used]
-        # How many times each rate's own time scale has been observed.
-        self.spans = self.rates * duration
+        # How many times each rate's own time scale has been observed, and the events of a channel in that time.
+        self.spans, self.events = np.maximum(self.rates * duration, 1e-100), events
         # Whether a kernel is a single block of full order, because the user fixed the order.
         self.whole = whole
         self.starts = np.cumsum(self.orders) - self.orders

@@ -48,7 +48,7 @@ class Problem:
         else:
             orders = self._supported(np.array(ladder.rates), orders)
             offered = offered if options.order is None else options.order * (offered >= options.order)
-        menu = Menu(grid, offered, self.duration, options.order is not None)
+        menu = Menu(grid, offered, self.duration, float(self.counts.mean()), options.order is not None)
         return Dictionary(ladder, orders, menu, options.fixed and ladder.channels == 1)
 
     @cached_property

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamhawk.core import cone
-from streamhawk.core.arrays import Floats
+from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.quadratic import backward, cholesky, forward
 from streamhawk.errors import SolverError
 
@@ -60,7 +60,8 @@ class _Program:
         if not np.array_equal(np.sort(np.concatenate([place[2] for place in self.places])), np.flatnonzero(used)):
             raise ArithmeticError("cvxpy did not pass each number on once, unchanged")
         # The multipliers end with each matrix's triangle, column by column: the upper for Clarabel, the lower for SCS.
-        self.matrices, end = [], len(self.data["b"])
+        self.matrices: list[tuple[Indices, Floats]] = []
+        end = len(self.data["b"])
         for size in reversed(cone.sizes(order)):
             cells, at = (
                 np.tril_indices(size) if solver == "clarabel" else np.triu_indices(size),

@@ -21,9 +21,10 @@ Blocks = tuple[tuple[int, int], ...]  # each one's place in the menu, and its or
 # What a block and each of its orders must gain in log-likelihood. Atoms pay Occam's factor instead.
 _BLOCK, _ORDER = 4.5, 1.3
 _MAX_BLOCKS, _TRIES, _REMIXES = 3, 12, 4
-# Slow rates mimic a change in baseline, so chance alone gives them large masses. They must show more evidence:
-# this much for each unit of the standard error of their mass, and of their share of the time observed.
-_TOLL, _MAX_TOLL = 100.0, 10.0
+# Slow rates mimic a change in baseline, so chance alone gives them large masses. They must show more evidence as the
+# standard error of their mass passes _ERROR, the more so if their lag holds _CROWD events, and as the time observed
+# falls below _SPAN of their lags.
+_ERROR, _CROWD, _SPAN, _MAX_TOLL = 0.012, 10.0, 30.0, 12.0
 # Masses are at most of order 1. Saying so, weakly, keeps functions that no event has touched from being singular.
 PRIOR = 0.05
 
@@ -48,8 +49,9 @@ class Restricted:
         self.ridge[menu.constant] -= PRIOR
         pulled, plain = self.pulled[menu.starts], menu.columns[menu.starts]
         precisions = np.einsum("ij,ij->i", pulled, plain) - pulled[:, -1] ** 2 / max(hessian[-1, -1], 1e-300)
-        errors = np.maximum(precisions, PRIOR) ** -0.5
-        self.tolls = np.minimum(_TOLL * errors + _TOLL / (menu.spans + 1e-100), _MAX_TOLL) * (len(errors) > 1)
+        errors = np.maximum(precisions, PRIOR) ** -0.5 / _ERROR
+        crowded = np.minimum(menu.events / menu.spans / _CROWD, 1.0)
+        self.tolls = np.minimum(errors + crowded * errors**2 + _SPAN / menu.spans, _MAX_TOLL) * (len(errors) > 1)
         self.atom_costs = np.append(self.tolls, menu.laws @ self.tolls)
 
     def across(self, rows: Indices, columns: Indices | slice) -> Floats:
