@@ -29,6 +29,6 @@ class MissingExtraError(StreamhawkError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 
     @classmethod
-    def needed_for(cls, feature: str, extra: str) -> "MissingExtraError":
+    def _needed_for(cls, feature: str, extra: str) -> "MissingExtraError":
         """Build the error, with the command that installs the extra."""
         return cls(f"{feature} needs the '{extra}' extra: pip install \"streamhawk[{extra}]\"")

@@ -52,6 +52,6 @@ def fit(times: Any, *, end: Any = None, channels: Any = None, **options: Any) ->
     except LateEventError:
         raise LateEventError(f"the first event ({array[0]}) is before start ({options['start']})") from None
     if end is not None:
-        identifier._not_before_now(end, "end")
+        identifier._not_before_now(end, "end", "the last event")
         identifier.advance(end)
     return identifier.solve()

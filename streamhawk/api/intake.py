@@ -142,12 +142,12 @@ class Intake:
         self._engine.observe(time, observing)
         self._flush()
 
-    def _not_before_now(self, t: Any, action: str) -> tuple[Timeline, float]:
+    def _not_before_now(self, t: Any, action: str, present: str = "the present") -> tuple[Timeline, float]:
         timeline = self._timeline or Timeline.starting_at(t)
         time = timeline.offset(t)
         # ``now`` is rounded when it is turned back into the user's kind of time, and must still be accepted.
         if time < self._latest and time != timeline.offset(timeline.time_at(self._latest)):
-            raise InputError(f"{action} needs a time from the present ({self.now}) on, not {t}")
+            raise InputError(f"{action} needs a time from {present} ({self.now}) on, not {t}")
         return timeline, max(time, self._latest)
 
     def _adopt(self, timeline: Timeline) -> None:

@@ -63,10 +63,8 @@ class _Program:
         self.matrices: list[tuple[Indices, Floats]] = []
         end = len(self.data["b"])
         for size in reversed(cone.sizes(order)):
-            cells, at = (
-                np.tril_indices(size) if solver == "clarabel" else np.triu_indices(size),
-                np.zeros((size, size), int),
-            )
+            cells = np.tril_indices(size) if solver == "clarabel" else np.triu_indices(size)
+            at = np.zeros((size, size), np.int64)
             end -= len(cells[0])
             at[cells] = at.T[cells] = end + np.arange(len(cells[0]))
             self.matrices.insert(0, (at, np.where(np.eye(size), 1.0, math.sqrt(0.5))))

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from streamhawk.errors import MissingExtraError
 
 if find_spec("river") is None:
-    raise MissingExtraError.needed_for("streamhawk.river", "river")
+    raise MissingExtraError._needed_for("streamhawk.river", "river")
 
 from streamhawk.river._anomaly import HawkesAnomaly
 from streamhawk.river._drift import HawkesDrift

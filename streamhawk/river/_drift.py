@@ -39,8 +39,8 @@ class HawkesDrift(base.DriftAndWarningDetector):
         self.false_alarm, self.options = false_alarm, options
         self._monitor = Monitor(HawkesIdentifier(**{"solve_every": None} | options), false_alarm)
 
-    def update(self, x: Any, channel: Any = None) -> None:
-        """Take the time ``x`` of an event, and in a network its channel."""
-        alarms = self._monitor.update(x, channel)
+    def update(self, t: Any, channel: Any = None) -> None:
+        """Take the time of an event, and in a network its channel."""
+        alarms = self._monitor.update(t, channel)
         self._drift_detected = any(alarm.kind == "change" for alarm in alarms)
         self._warning_detected = self._monitor._tracker.in_episode

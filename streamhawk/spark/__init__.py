@@ -6,7 +6,7 @@ try:
     import pandas  # noqa: F401
     import pyspark
 except ModuleNotFoundError as error:
-    raise MissingExtraError.needed_for("streamhawk.spark", "spark") from error
+    raise MissingExtraError._needed_for("streamhawk.spark", "spark") from error
 
 if int(pyspark.__version__.partition(".")[0]) < 4:
     raise MissingExtraError(f"streamhawk.spark needs Spark 4, and this is PySpark {pyspark.__version__}")

@@ -23,7 +23,7 @@ def plot_model(model: Any, ax: Any = None) -> Any:
     try:
         from matplotlib.axes import Axes
     except ImportError:
-        raise MissingExtraError.needed_for("plot()", "plot") from None
+        raise MissingExtraError._needed_for("plot()", "plot") from None
 
     size = len(model.channels) if isinstance(model, NetworkModel) else 1
     if ax is None:

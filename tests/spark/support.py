@@ -3,7 +3,6 @@
 import os
 import shutil
 import sys
-import time
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -76,10 +75,3 @@ def assert_same_model(row, model):
         assert got["beta"] == pytest.approx(wanted["beta"], rel=1e-6)
         scale = np.abs(wanted["weights"]).max()
         np.testing.assert_allclose(got["weights"], wanted["weights"], atol=1e-5 * scale)
-
-
-def wait_for(condition, what, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.1)

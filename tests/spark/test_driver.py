@@ -19,9 +19,9 @@ from tests.spark.support import (
     monitored,
     require_spark,
     simulate,
-    wait_for,
     with_burst,
 )
+from tests.support import wait_until
 
 require_spark()
 pytestmark = pytest.mark.spark
@@ -82,7 +82,7 @@ def test_a_killed_driver_resumes_on_a_cluster_with_the_counts_models_and_alarms_
     uncommitted, log = tmp_path / "uncommitted.json", tmp_path / "log"
 
     with submitted(tmp_path, "local[1]", "1") as driver:
-        wait_for(lambda: uncommitted.exists() or driver.poll() is not None, "the second micro-batch")
+        wait_until(lambda: uncommitted.exists() or driver.poll() is not None, lambda: "the second micro-batch")
     assert driver.returncode == -signal.SIGKILL, log.read_text()[-8000:]
     assert [path.name for path in (tmp_path / "checkpoint" / "commits").glob("[0-9]*")] == ["0"]
     assert list((tmp_path / "checkpoint" / "state").glob("0/*/2*.changelog")), "the state should be ahead"

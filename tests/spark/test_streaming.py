@@ -15,9 +15,9 @@ from tests.spark.support import (
     monitored,
     require_spark,
     simulate,
-    wait_for,
     with_burst,
 )
+from tests.support import wait_until
 
 require_spark()
 pytestmark = pytest.mark.spark
@@ -106,10 +106,10 @@ def test_an_idle_key_gives_a_last_row_and_then_starts_afresh(feed):
     feed.add({"a": first})
     query = feed.writer(idle_timeout=0.2, **FIXED).start()
     try:
-        wait_for(lambda: len(feed.rows) >= 2 or not query.isActive, "the key to time out")
+        wait_until(lambda: len(feed.rows) >= 2 or not query.isActive, lambda: "the key to time out")
         # These times would all be late, had the key been kept.
         feed.add({"a": second})
-        wait_for(lambda: len(feed.rows) >= 4 or not query.isActive, "the key to time out again")
+        wait_until(lambda: len(feed.rows) >= 4 or not query.isActive, lambda: "the key to time out again")
         assert query.exception() is None
     finally:
         query.stop()

@@ -26,7 +26,7 @@ def _faery(feature: str) -> Any:
     try:
         from faery import extension
     except ImportError:
-        raise MissingExtraError.needed_for(feature, "camera") from None
+        raise MissingExtraError._needed_for(feature, "camera") from None
     return extension
 
 
