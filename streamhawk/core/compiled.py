@@ -129,7 +129,8 @@ def sweep_stretches(times: Floats, now: float, state: Floats, rate: float, reach
     The system is linear, so these join into every stretch's exact starting state, and a second pass writes the rows.
     Returns how many events were done, which is 0 if there are ties.
     """
-    order, length = state.shape[0] - 1, len(times) // WIDTH
+    # An odd length keeps the stretches' rows from competing for the same lines of the cache.
+    order, length = state.shape[0] - 1, max((len(times) // WIDTH - 1) | 1, 0)
     gaps, spans, tied, lead = np.empty(length * WIDTH), np.empty(WIDTH), length == 0, 1
     for lane in range(WIDTH if length else 0):
         first, last = lane * length, (lane + 1) * length - 1
