@@ -194,6 +194,7 @@ def weigh(
     weights: Floats,
     guide: Floats,
     guard: Floats,
+    relief: float,
     least: float,
     first: int,
     stride: float,
@@ -202,11 +203,12 @@ def weigh(
     slopes: Floats,
     sample: Floats,
 ) -> int:
-    """Expand the log-likelihood of the picked rows about ``λ̂ = max(guideᵀξ, guard · ξ, least)``.
+    """Expand the log-likelihood of the picked rows about ``λ̂ = max(guideᵀξ, relief · guard · ξ, least)``.
 
     ``slopes`` gains ``Σ wξ/λ̂``, and in its second row the same sum as a sample of the rows estimates it. The
     sample is scaled so that ``sampleᵀ sample`` estimates ``Σ wξξᵀ/λ̂²``. It takes one row in ``stride``, chosen by
-    the index ``first + i``, and more of those that bear on a fast rate. Returns the size of the sample.
+    the index ``first + i``, and more of those that bear on a fast rate. The third row of ``slopes`` is the first
+    without relief, for the guarded features. Returns the size of the sample.
     """
     size, taken = rows.shape[1], 0
     for i in range(len(picks)):
@@ -217,8 +219,10 @@ def weigh(
         for f in range(0, len(guard), WIDTH):
             floor = larger(floor, load(guard, f) * load(rows, row + f))
         peak = largest(floor)
-        intensities[i] = max(total(dot), max(peak, least))
-        inverse = 1.0 / intensities[i]
+        intensities[i] = max(total(dot), max(relief * peak, least))
+        inverse, guarded = 1.0 / intensities[i], weight / max(intensities[i], peak)
+        for f in range(0, len(guard), WIDTH):
+            store(slopes, 2 * size + f, load(slopes, 2 * size + f) + load(rows, row + f) * guarded)
         for f in range(0, size, WIDTH):
             store(slopes, f, load(slopes, f) + load(rows, row + f) * (weight * inverse))
         # Multiples of the golden ratio fill [0, 1) evenly and fall in step with no period.

@@ -37,12 +37,15 @@ class Guard:
     """A floor under ``λ̂``, so that no event which the guide failed to foresee gets an enormous weight.
 
     It is what each exponential, or the baseline, would give if it explained ``EVENTS`` events of a batch.
+    That also discounts the few events that follow another very closely by chance, which on a long stream would
+    notch the kernel at lag 0. So the exponentials' floor sinks with the number of events that are ``known``.
     """
 
     EVENTS = 4.0
 
-    def __init__(self, ladder: Ladder, rows: Rows, mean_rates: Floats, batch: int) -> None:
-        self.share = self.EVENTS / max(batch, len(rows.weights))
+    def __init__(self, ladder: Ladder, rows: Rows, mean_rates: Floats, batch: int, known: float) -> None:
+        batch = max(batch, len(rows.weights))
+        self.share, self.relief = self.EVENTS / batch, batch / max(batch, known / 2)
         lanes = int(ladder.offsets[1])
         self.masses = np.zeros(padded(lanes))
         # A slow rung still carries the past, which may have been far busier than this batch.
@@ -95,7 +98,7 @@ class Expansion(msgspec.Struct):
         that expects too few of this batch's events, because of a quieter past, is scaled up.
         """
         picks, size = rows.picks[channel], len(guide)
-        intensities, slopes, sample = np.empty(len(picks)), np.zeros((2, size)), np.empty((len(picks), size))
+        intensities, slopes, sample = np.empty(len(picks)), np.zeros((3, size)), np.empty((len(picks), size))
         guide = guide * min(max(rows.counts[channel] / max(_SHORTFALL * guard.expected(guide), 1e-300), 1.0), 1e6)
         least, seen, boost = (
             float(guard.baselines[channel]),
@@ -104,7 +107,17 @@ class Expansion(msgspec.Struct):
         )
         outputs = intensities, slopes, sample
         taken = compiled.weigh(
-            rows.values, picks, rows.weights, guide, guard.masses, least, seen, stride(count), boost, *outputs
+            rows.values,
+            picks,
+            rows.weights,
+            guide,
+            guard.masses,
+            guard.relief,
+            least,
+            seen,
+            stride(count),
+            boost,
+            *outputs,
         )
         return Part(intensities, slopes, sample[:taken])
 

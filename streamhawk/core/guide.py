@@ -21,7 +21,7 @@ def surprise(ladder: Ladder, rows: Rows, guide: Floats, guard: Guard, channel: i
     Under a true guide each ``Σ ξ/λ̂`` is near ``∫ξ dt``, and the events are about as many as it expected.
     """
     lanes, slopes, count = int(ladder.offsets[1]), part.slopes[0], rows.counts[channel]
-    unforeseen = (guard.masses[:lanes] * (slopes[:lanes] - 2 * guard.exposure[:lanes])).max()
+    unforeseen = (guard.masses[:lanes] * (part.slopes[2, :lanes] - 2 * guard.exposure[:lanes])).max()
     steady = guard.baselines[channel] * (slopes[ladder.constant] - 2 * rows.duration)
     return float(max(unforeseen, steady, (guard.expected(guide) - 3 * count) / 16))
 

@@ -212,7 +212,9 @@ class Learner(msgspec.Struct):
         assert self.learned is not None
         before, learned, ladder = self.learned.sums.copy(), self.learned, self.learned.sums.ladder
         rows = learned.sums.run(times, codes)
-        guard, problem, parts = Guard(ladder, rows, self.usual_rates(ladder.channels), _BATCH), None, []
+        # While the guides keep being surprised, the past is no reason to trust them.
+        known = float(before.counts.sum()) * rows.fade if self.tolerance <= 2 * _SURPRISE else 0.0
+        guard, problem, parts = Guard(ladder, rows, self.usual_rates(ladder.channels), _BATCH, known), None, []
         for channel, guide in enumerate(learned.guides):
             part = learned.expansion.weigh(channel, rows, guide, guard, before.counts[channel] * rows.fade)
             lost = not guide.any() or guiding.surprise(ladder, rows, guide, guard, channel, part) > self.tolerance

@@ -176,6 +176,11 @@ class _Search:
             else:
                 self.fit(candidate.atoms, base.blocks)
 
+    def replace(self, base: Candidate) -> None:
+        """Choose each block again, now that the rest is known."""
+        for block in base.blocks:
+            self.extend(self.fit(base.atoms, tuple(other for other in base.blocks if other != block)))
+
     def _hopes(self, base: Candidate) -> Floats:
         """The score of ``base`` with each block added, by place and order, if there were no constraints."""
         menu, loss, levels = self.menu, self.loss, np.arange(self.menu.orders.max())
@@ -228,6 +233,7 @@ def select(loss: Restricted, bound: float, floor: float) -> Choice:
             if len(search.best.blocks) < blocks:
                 break
             search.mix(search.best)
+            search.replace(search.best)
             base = search.best
 
     candidates = [found for found in search.ranked() if found is not nothing][: 1 if menu.whole else None] or [nothing]

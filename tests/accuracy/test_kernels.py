@@ -29,6 +29,12 @@ def test_kernel_error_on_a_long_stream(name, limit):
     assert np.median([truth.kernel_error(model.kernel, process.kernel) for model in models]) <= limit
 
 
+def test_a_very_long_stream_gains_from_its_length_down_to_the_shortest_lags():
+    for model in fits(truth.ECHO, 200_000, 2):
+        assert truth.kernel_error(model.kernel, truth.ECHO.kernel) < 1e-3
+        assert model.kernel(1e-4) == pytest.approx(truth.ECHO.kernel(1e-4), rel=0.2)
+
+
 def test_kernel_error_on_a_short_stream():
     errors = [truth.squared_error(model.kernel, truth.PAPER.kernel) for model in fits(truth.PAPER, 800, 40)]
     assert np.median(errors) <= 0.007

@@ -108,14 +108,16 @@ def test_weigh_expands_the_likelihood_about_the_guide(stride, tolerance):
     rng, count = np.random.default_rng(0), 20_000
     rows, weights, picks = rng.random((2 * count, 16)), rng.random(2 * count), np.arange(0, 2 * count, 2)
     guide, guard = rng.normal(0.1, 0.2, 16), rng.random(8)
-    intensities, slopes, sample = np.empty(count), np.zeros((2, 16)), np.empty((count, 16))
-    taken = compiled.weigh(rows, picks, weights, guide, guard, 0.6, 7, stride, 2.0, intensities, slopes, sample)
+    intensities, slopes, sample = np.empty(count), np.zeros((3, 16)), np.empty((count, 16))
+    taken = compiled.weigh(rows, picks, weights, guide, guard, 0.8, 0.6, 7, stride, 2.0, intensities, slopes, sample)
     rows, weights = rows[picks], weights[picks]
-    expected = np.max([rows @ guide, (rows[:, :8] * guard).max(axis=1), np.full(count, 0.6)], axis=0)
+    peaks = (rows[:, :8] * guard).max(axis=1)
+    expected = np.max([rows @ guide, 0.8 * peaks, np.full(count, 0.6)], axis=0)
     ratios = rows / expected[:, None]
     assert_close(intensities, expected, 1e-13)
     assert_close(slopes[0], weights @ ratios, 1e-12)
     assert_close(slopes[1], weights @ ratios, tolerance)
+    assert_close(slopes[2, :8], weights / np.maximum(expected, peaks) @ rows[:, :8], 1e-12)
     assert_close(sample[:taken].T @ sample[:taken], (ratios.T * weights) @ ratios, tolerance)
     assert count / stride <= taken <= 2 * count / stride
 
