@@ -13,7 +13,7 @@ from streamhawk.errors import InputError, LateEventError
 from streamhawk.formats.chunk import Labels
 
 # Chunks of this size stay in the processor's cache while they are checked and converted.
-_CHUNK = 2**16
+_CHUNK = 2**17
 
 
 @overload

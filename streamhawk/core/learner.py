@@ -35,7 +35,7 @@ from streamhawk.core.translation import translation
 
 _BATCH, _WARM_UP = 1024, 4096
 # The paper's estimator takes at most this many entries at a time.
-_RUN = 2**16
+_RUN = 2**17
 _SURPRISE = 6.0
 
 
