@@ -26,7 +26,7 @@ from streamhawk.core.arrays import (
 from streamhawk.core.expansion import Expansion, Guard, Part, sample_places, stride, unweighted
 from streamhawk.core.ladder import Ladder
 from streamhawk.core.options import Options
-from streamhawk.core.pace import Pace
+from streamhawk.core.pace import Pace, is_uneven
 from streamhawk.core.placement import place
 from streamhawk.core.problem import Problem
 from streamhawk.core.sums import Rows, Sums
@@ -34,6 +34,9 @@ from streamhawk.core.threads import one_thread
 from streamhawk.core.translation import translation
 
 _BATCH, _WARM_UP = 1024, 4096
+# A start inside a burst or a lull would bend the first guides, and their events would bend every later model. So an
+# uneven warm-up goes on until the start is a small part of it.
+_LONG_WARM_UP = 2**15
 # The paper's estimator takes at most this many entries at a time.
 _RUN = 2**17
 _SURPRISE = 6.0
@@ -123,7 +126,8 @@ class Learner(msgspec.Struct):
     def _batch_size(self, options: Options) -> int:
         size = _BATCH * max(options.n_channels // 2, 1)
         if self.learned is None:
-            return max(size, _WARM_UP * min(options.n_channels, 4))
+            size = max(size, _WARM_UP * min(options.n_channels, 4))
+            return size if self.filled < size else _LONG_WARM_UP
         # Longer batches cost less for each event. They stay a small share of what is known, and their rows stay few.
         sums = self.learned.sums
         longest = min(float(sums.counts.sum()) / 8, _BATCH * (4 if sums.ladder.size <= 64 else 2))
@@ -143,10 +147,19 @@ class Learner(msgspec.Struct):
         if direct or len(times) >= room():
             with nullcontext() if direct and options.n_channels == 1 else one_thread():
                 while len(times) >= (size := room()) or (direct and len(times)):
-                    self._learn(times[:size], codes[:size], options, tick)
+                    if self._starts_unevenly(times[:size], options):
+                        self._hold(times[:size], codes[:size], options)
+                    else:
+                        self._learn(times[:size], codes[:size], options, tick)
                     times, codes = times[size:], codes[size:]
         if len(times):
             self._hold(times, codes, options)
+
+    def _starts_unevenly(self, times: Floats, options: Options) -> bool:
+        """Whether the warm-up that these times complete should go on."""
+        if self.learned is not None or options.beta is not None or self.filled + len(times) >= _LONG_WARM_UP:
+            return False
+        return is_uneven(np.append(self.pending[0], times))
 
     def _hold(self, times: Floats, codes: Codes, options: Options) -> None:
         end = self.filled + len(times)

@@ -34,3 +34,9 @@ class Pace(msgspec.Struct, frozen=True):
     def finest(self) -> float:
         """A gap so short that only a handful have been shorter."""
         return self.shortest[-1] if len(self.shortest) == _SHORTEST else math.inf
+
+
+def is_uneven(times: Floats) -> bool:
+    """Whether one eighth of these times passed over five times as fast as another."""
+    spans = np.abs(np.diff(times[np.linspace(0, len(times) - 1, 9).astype(np.int64)]))
+    return bool(spans.max() > 5 * spans.min())

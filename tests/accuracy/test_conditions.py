@@ -45,9 +45,27 @@ def assert_near(model, process, error):
 
 
 @pytest.mark.parametrize("process", [truth.PAPER, truth.DELAYED], ids=["paper", "delayed"])
+@pytest.mark.parametrize("width", [1e-4, 1e-2, 20])
+def test_a_start_inside_a_burst(process, width):
+    """No kernel explains the burst and the rest at once, but past the burst's own lags the rest must prevail."""
+    burst = np.sort(np.random.default_rng(0).uniform(-width, 0, 1000))
+    model, lags = sh.fit(np.r_[burst, process.simulate(8000, 0)]), np.linspace(0.02, 10, 500)
+    assert model.branching_ratio == pytest.approx(process.branching_ratio, abs=0.06)
+    assert np.sum((model.kernel(lags) - process.kernel(lags)) ** 2) < 0.05 * np.sum(process.kernel(lags) ** 2)
+
+
+@pytest.mark.parametrize("process", [truth.PAPER, truth.DELAYED], ids=["paper", "delayed"])
+def test_a_first_burst_as_long_as_the_kernel_bends_it_only_as_the_likelihood_asks(process):
+    clean = process.simulate(8000, 0)
+    times = np.r_[np.sort(np.random.default_rng(0).uniform(-1, 0, 1000)), clean]
+    model = sh.fit(times)
+    assert model.log_likelihood(times) > sh.fit(clean).log_likelihood(times)
+    assert model.branching_ratio == pytest.approx(process.branching_ratio, abs=0.06)
+
+
+@pytest.mark.parametrize("process", [truth.PAPER, truth.DELAYED], ids=["paper", "delayed"])
 @pytest.mark.parametrize("count", [1000, 5000])
-def test_a_start_inside_a_burst(process, count):
-    """The burst is history, and so is left out of the loss only by forgetting."""
+def test_forgetting_leaves_a_first_burst_behind(process, count):
     burst = np.sort(np.random.default_rng(0).uniform(-1e-3, 0, count))
     assert_near(sh.fit(np.r_[burst, process.simulate(120_000, 0)], half_life=4000), process, 0.02)
 

@@ -200,3 +200,13 @@ def test_every_option_works_with_the_others(options, count, seed):
     assert_valid(whole.model, options["max_branching"])
     assert np.all(whole.intensity() >= whole.model.baseline)
     assert np.all(whole.forecast(2.0).mean >= 1.999 * whole.model.baseline)
+
+
+def test_a_warm_up_that_an_uneven_start_prolongs_is_the_same_however_it_is_cut():
+    times, live = np.r_[np.linspace(-1, 0, 1000), stream(40_000)], sh.HawkesIdentifier(solve_every=None)
+    for part in np.split(times, [4000, 4094, 4095, 4096, 4097, 20_000, 32_767]):
+        live.update_many(part)
+        saved = pickle.dumps(live)
+        assert len(saved) < 512_000
+        live = pickle.loads(saved)
+    assert_same_model(live.solve(), fed(times).solve())
