@@ -77,7 +77,7 @@ def test_a_pipe_waits_until_its_rows_tell_the_time_from_an_index():
         "\ufefftime\n1.5\n2.5\n4\n".encode("utf-16-le"),
         b'[{"t": 1.5},\n{"t": 2.5}, {"t": 4}]',
         b"[\n1.5, 2.5,\n4.00]",
-        gzip.compress(b"1.5\n2.5\n4\n"),
+        gzip.compress(b"1.5\n2.5\n4\n", mtime=0),
     ],
 )
 def test_a_pipe_may_be_cut_anywhere(content):

@@ -206,7 +206,7 @@ def test_a_pixel_off_the_sensor_stops_the_reading_or_is_counted(tmp_path):
         ("times.bin", b"1\n2\n3\n"),
         ("times.raw", "1\n2\n".encode("utf-16")),
         ("log.txt", b"Event Stream of March\nt\n1\n"),
-        ("times.csv.gz", gzip.compress(b"t\n1\n")),
+        ("times.csv.gz", gzip.compress(b"t\n1\n", mtime=0)),
         ("empty.raw", b""),
     ],
 )
