@@ -28,8 +28,10 @@ def free_port():
 
 
 def unavailable(reason):
-    """Skip the test, or fail it if everything is required."""
-    (pytest.fail if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1" else pytest.skip)(reason)
+    """Skip the test or the module, or fail it if everything is required."""
+    if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1":
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason, allow_module_level=True)
 
 
 def need(program, package):

@@ -41,11 +41,6 @@ def solve(problem: Problem, expansion: Expansion) -> Parameters:
     return Parameters(baselines, tuple(blocks), covariances, np.maximum(variances, 0.0))
 
 
-def _without_baseline(hessian: Floats) -> Floats:
-    """The best baseline for given masses is linear in them, so it drops out, as in the paper."""
-    return hessian[:-1, :-1] - np.outer(hessian[-1, :-1], hessian[-1, :-1] / hessian[-1, -1])
-
-
 def _solve_whole(problem: Problem, loss: Loss) -> tuple[list[tuple[Block, float]], float, Floats]:
     """Solve the paper's problem. Returns its block with the events that it triggers, the baseline and covariance."""
     size = problem.ladder.constant + 1
@@ -54,7 +49,7 @@ def _solve_whole(problem: Problem, loss: Loss) -> tuple[list[tuple[Block, float]
     room = max(linear[-1] - loss.floor * weight, loss.floor * weight)
     limits = np.array([np.full(size - 1, 1 / loss.bounds[0]), shared / room])
     cross = linear[:-1] - shared * (linear[-1] / weight)
-    certificate = solve_block(_without_baseline(hessian), cross, limits, problem.options.solver)
+    certificate = solve_block(quadratic.without_baseline(hessian), cross, limits, problem.options.solver)
     block = Block(0, 0, problem.ladder.rates[0], certificate)
     covariance = quadratic.inverse(hessian + np.diag(np.append(np.full(size - 1, PRIOR), 0.0)))
     if loss.noise is not None:
@@ -73,7 +68,7 @@ def _certify_link(
         columns, masses = thinned.columns[:-1][owners == place], scale * thinned.values[:-1][owners == place]
         certificate = np.maximum(masses, 0.0)[:, None], np.zeros((0, 0))
         if len(masses) > 1:
-            gram = _without_baseline(link.loss.gram(np.append(columns, menu.constant)))
+            gram = quadratic.without_baseline(link.loss.gram(np.append(columns, menu.constant)))
             certificate = _nearest(masses, gram, loss.bounds[source], problem.options.solver)
         block = Block(target, source, problem.options.beta or float(menu.rates[place]), certificate)
         found.append((block, float(block.masses @ menu.columns[columns] @ problem.integral[link.features])))

@@ -22,6 +22,7 @@ from streamhawk.core.sums import Rows
 
 # Every event enters H up to about this many; after that, a falling share.
 _FULL_SAMPLE, _MAX_STRIDE = 12_000, 64
+# A guide may expect this many times fewer events than a batch has, before it is scaled up.
 _SHORTFALL = 1.25
 
 
@@ -100,24 +101,10 @@ class Expansion(msgspec.Struct):
         picks, size = rows.picks[channel], len(guide)
         intensities, slopes, sample = np.empty(len(picks)), np.zeros((3, size)), np.empty((len(picks), size))
         guide = guide * min(max(rows.counts[channel] / max(_SHORTFALL * guard.expected(guide), 1e-300), 1.0), 1e6)
-        least, seen, boost = (
-            float(guard.baselines[channel]),
-            int(self.seen[channel]),
-            1 / (guard.share * len(self.seen)),
-        )
-        outputs = intensities, slopes, sample
+        floors = guard.masses, guard.relief, float(guard.baselines[channel])
+        seen, boost = int(self.seen[channel]), 1 / (guard.share * len(self.seen))
         taken = compiled.weigh(
-            rows.values,
-            picks,
-            rows.weights,
-            guide,
-            guard.masses,
-            guard.relief,
-            least,
-            seen,
-            stride(count),
-            boost,
-            *outputs,
+            rows.values, picks, rows.weights, guide, *floors, seen, stride(count), boost, intensities, slopes, sample
         )
         return Part(intensities, slopes, sample[:taken])
 

@@ -117,10 +117,8 @@ class Learner(msgspec.Struct):
             counts, duration = self.learned.sums.counts, self.learned.sums.duration
         else:
             times, codes = self.pending
-            counts, duration = (
-                np.bincount(codes[codes >= 0], minlength=channels).astype(np.float64),
-                float(np.ptp(times)),
-            )
+            counts = np.bincount(codes[codes >= 0], minlength=channels).astype(np.float64)
+            duration = float(np.ptp(times))
         return np.maximum(counts, 0.5) / max(duration, 1e-100)
 
     def _batch_size(self, options: Options) -> int:

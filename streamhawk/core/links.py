@@ -148,8 +148,6 @@ def _evidence(loss: Loss, dictionary: Dictionary, links: dict[int, Link]) -> Flo
 def choose_links(loss: Loss, dictionary: Dictionary) -> dict[int, Link]:
     """Return the links worth having, by source. The order of the search follows the evidence, never the labels."""
     links: dict[int, Link] = {}
-    if dictionary.forced:
-        return {0: _fit_link(loss, dictionary, 0, links)}
     if not (len(dictionary.rungs) and len(dictionary.menu.rates)):
         return links
     threshold = _THRESHOLD + _GROWTH * math.log(max(dictionary.ladder.channels - 1, 1))

@@ -86,7 +86,7 @@ class Problem:
     def fit(self, channel: int, loss: Loss) -> tuple[Floats, dict[int, Link], float]:
         """Return a channel's row of masses and baseline, its links, and the variance of its baseline."""
         constant = self.ladder.constant
-        if self.counts[channel] < 1.5 and not self.dictionary.forced:
+        if self.counts[channel] < 1.5:
             row = np.zeros(self.ladder.size)
             row[constant] = self.rates[channel]
             return row, {}, float(self.rates[channel] / max(self.duration, 1e-100))

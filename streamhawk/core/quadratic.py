@@ -36,6 +36,11 @@ def inverse(matrix: Floats) -> Floats:
     return lower + lower.T - np.diag(lower.diagonal())
 
 
+def without_baseline(hessian: Floats) -> Floats:
+    """Profile out the last variable. The best baseline for given masses is linear in them, as in the paper."""
+    return hessian[:-1, :-1] - np.outer(hessian[-1, :-1], hessian[-1, :-1] / hessian[-1, -1])
+
+
 def leading_gains(hessians: Floats, linears: Floats) -> Floats:
     """For a stack of losses ``½xᵀHx − bᵀx``, how far the first 1, 2, … variables can lower each."""
     hessians, linears, gains = hessians.copy(), linears.copy(), np.empty_like(linears)

@@ -119,8 +119,8 @@ class _Search:
         loss = float(values @ (hessian @ values / 2 - linear))
         score = loss + sum(_BLOCK + _ORDER * order + self.loss.tolls[place] for place, order in used)
         if left:
-            own = np.flatnonzero(kept[: len(atoms)])
-            free = hessian[own[:, None], own] - np.outer(hessian[own, -1], hessian[own, -1] / hessian[-1, -1])
+            own = np.append(np.flatnonzero(kept[: len(atoms)]), -1)
+            free = quadratic.without_baseline(hessian[own[:, None], own])
             score += float(occam(free)) + self.loss.atom_costs[list(left)].sum()
         candidate = Candidate(left, used, columns[kept], values[kept], loss, float(score))
         self.tried[atoms, blocks] = self.tried.setdefault((left, used), candidate)

@@ -34,7 +34,6 @@ def translation(old: Ladder, new: Ladder, span: float) -> Floats:
     return matrix
 
 
-@lru_cache(maxsize=256)
 def interpolation(order: int, rungs: tuple[tuple[float, int], ...]) -> Floats:
     """Return as many of the first ``order`` functions at rate 1 as these rungs reproduce closely, as rows."""
     mix, errors = _fit_functions(order, rungs, np.inf)

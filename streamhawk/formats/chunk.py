@@ -47,6 +47,11 @@ class Chunk:
         return Chunk(self.times[selection], keys, channels)
 
 
+def comparable(times: NDArray[Any]) -> NDArray[Any]:
+    """View dates as integers, which NumPy compares and sorts several times faster."""
+    return times.view(np.int64) if times.dtype.kind in "mM" else times
+
+
 def split_by_key(chunk: Chunk) -> Iterator[tuple[str | None, Chunk]]:
     """Yield each key that has events, with those events in their order."""
     if chunk.keys is None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawk.errors import StreamhawkError
-from streamhawk.formats.chunk import Chunk, Labels, common_type, concatenate
+from streamhawk.formats.chunk import Chunk, Labels, common_type, comparable, concatenate
 
 _IN_MEMORY = 1 << 23
 # Each call to an identifier has a fixed cost, so a chunk is made to hold many events of each key.
@@ -28,7 +28,7 @@ class Order:
         if self._last is not None:
             runs.append(concatenate([Chunk(self._last), Chunk(times[:1])]).times)
         self._last = times[-1:].copy()
-        for run in map(_comparable, runs):
+        for run in map(comparable, runs):
             self.rising = self.rising and not (run[1:] < run[:-1]).any()
             self.falling = self.falling and not (run[1:] > run[:-1]).any()
 
@@ -39,13 +39,8 @@ class Order:
         if self.falling:
             return _reverse(whole)
         if whole.keys is None and whole.channels is None:
-            return Chunk(np.sort(_comparable(whole.times)).view(whole.times.dtype))
-        return whole.take(np.argsort(_comparable(whole.times), kind="stable"))
-
-
-def _comparable(times: NDArray[Any]) -> NDArray[Any]:
-    # NumPy compares and sorts integers several times faster than dates.
-    return times.view(np.int64) if times.dtype.kind in "mM" else times
+            return Chunk(np.sort(comparable(whole.times)).view(whole.times.dtype))
+        return whole.take(np.argsort(comparable(whole.times), kind="stable"))
 
 
 def _reverse(chunk: Chunk) -> Chunk:

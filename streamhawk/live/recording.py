@@ -16,7 +16,7 @@ from streamhawk.core.threads import one_thread
 from streamhawk.core.tick import detect_tick
 from streamhawk.core.timeline import Timeline
 from streamhawk.errors import InputError, LateEventError, NotEnoughEventsError, SolverError
-from streamhawk.formats.chunk import Chunk, concatenate, split_by_key
+from streamhawk.formats.chunk import Chunk, comparable, concatenate, split_by_key
 from streamhawk.formats.source import EventSource
 from streamhawk.live.streams import MAX_KEYS, Recipe, Stream, fit_record
 from streamhawk.views.results import Fitted, Results
@@ -45,8 +45,7 @@ class _Survey(EventSource):
             self._count(chunk)
             if chunk.channels is not None:
                 self._note_channels(chunk)
-            # NumPy compares integers several times faster than dates.
-            plain = chunk.times.view(np.int64) if chunk.times.dtype.kind in "mM" else chunk.times
+            plain = comparable(chunk.times)
             ends = Chunk(chunk.times[[plain.argmin(), plain.argmax()]])
             self.ends = Chunk(np.sort(concatenate([self.ends or ends, ends]).times)[[0, -1]])
             yield chunk

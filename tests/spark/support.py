@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import streamhawk as sh
+from tests.support import unavailable
 
 ROOT = Path(__file__).parents[2]
 FIXED = {"beta": 5.0, "order": 3}
@@ -39,9 +40,7 @@ def require_spark(java=True):
         reason = "needs Java 17 or later: apt-get install default-jre-headless"
     else:
         return
-    if os.environ.get("STREAMHAWK_REQUIRE_ALL") == "1":
-        pytest.fail(reason, pytrace=False)
-    pytest.skip(reason, allow_module_level=True)
+    unavailable(reason)
 
 
 def simulate(seed, duration=900):
