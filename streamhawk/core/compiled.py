@@ -9,7 +9,6 @@ Nothing here checks shapes or values: callers do.
 """
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -44,9 +43,9 @@ def _inlined(function: _Function) -> _Function:
 
 def is_cached() -> bool:
     """Whether an earlier run has left compiled code that is still valid, so that this one starts quickly."""
-    folder, changed = cast(Any, sweep).stats.cache_path, Path(__file__).stat().st_mtime
-    found = Path(folder).glob("compiled.sweep-*.nbi") if folder else ()
-    return any(index.stat().st_mtime >= changed for index in found)
+    # Only numba knows what makes its index stale: a reinstalled file is newer than the index, yet still matches it.
+    index = getattr(cast(Any, sweep)._cache, "_cache_file", None)
+    return index is not None and bool(index._load_index())
 
 
 @_inlined
