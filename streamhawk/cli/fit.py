@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamhawk.cli import explain_slow_start, flags
+from streamhawk.cli import explain_slow_start, flags, input_flags
 from streamhawk.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,12 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a table, JSON, Parquet, .npy or camera file, or - for standard input")
     add("--json", action="store_true", help="write one JSON record for each model")
     add("--report", type=Path, metavar="OUT.html", help="also write a self-contained page with plots")
-    flags.add_input_flags(parser)
+    input_flags.add_input_flags(parser)
     flags.add_identifier_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    reading, options = flags.read_options(args), flags.identifier_options(args)
+    reading, options = input_flags.read_options(args), flags.identifier_options(args)
     if args.report is not None:
         _check_report_path(args.report, Path(args.file))
 

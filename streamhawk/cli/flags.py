@@ -1,13 +1,12 @@
-"""The flags that ``fit`` and ``watch`` share, and the types of their values."""
+"""The model's flags, which ``fit`` and ``watch`` share, and the types of their values."""
 
 import argparse
-import dataclasses
 import math
 import re
 from datetime import datetime
 from typing import Any
 
-from streamhawk.formats.options import NANOSECONDS, POLARITIES, UNITS, ReadOptions
+from streamhawk.formats.options import NANOSECONDS, UNITS
 
 _IDENTIFIER_OPTIONS = (
     "beta",
@@ -107,28 +106,3 @@ def add_identifier_flags(parser: argparse.ArgumentParser) -> None:
 def identifier_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that were given, by their names in ``HawkesIdentifier``."""
     return {name: getattr(args, name) for name in _IDENTIFIER_OPTIONS if getattr(args, name) is not None}
-
-
-def add_input_flags(parser: argparse.ArgumentParser) -> None:
-    """Add one flag for each field of ``ReadOptions``."""
-    add = parser.add_argument_group("input", "What is not given is detected.").add_argument
-    add("--time", metavar="COL", help="the column or field with the time")
-    add("--unit", metavar="UNIT", help=f"the unit of numeric times: {', '.join(NANOSECONDS)}")
-    add("--key", metavar="COL", help="split into independent streams by this column or field")
-    add("--channel", metavar="COL", help="make one network, with a channel for each value of this one")
-    add("--day-first", action="store_const", const=True, help="01/02 is 1 February")
-    add("--month-first", action="store_const", const=False, dest="day_first", help="01/02 is January 2")
-    add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--timezone", metavar="ZONE", help="the zone of dates that name none, such as Europe/Paris")
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
-    add("--skip-bad-rows", action="store_true", help="count the bad rows of a file and go on")
-    add = parser.add_argument_group("event cameras").add_argument
-    add("--tiles", metavar="8x6", help="split the sensor into tiles, each a stream")
-    add("--region", metavar="X,Y,W,H", help="keep only this part of the sensor")
-    add("--polarity", choices=POLARITIES, default="both", help="keep one polarity, or split by it")
-    add("--sensor", metavar="640x480", help="the sensor's size, where the data do not state it")
-
-
-def read_options(args: argparse.Namespace) -> ReadOptions:
-    """Return the input flags as the readers take them."""
-    return ReadOptions(**{field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)})

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streamhawk.cli import explain_slow_start, flags
+from streamhawk.cli import explain_slow_start, flags, input_flags
 from streamhawk.cli.broker_flags import add_broker_flags, broker_options
 from streamhawk.errors import InputError
 
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="move a quiet key to disk (default: 10m)",
     )
     add_broker_flags(parser)
-    flags.add_input_flags(parser)
+    input_flags.add_input_flags(parser)
     flags.add_identifier_flags(parser)
 
 
@@ -90,7 +90,7 @@ def _assemble(args: argparse.Namespace) -> "Service":
         own_topics = publisher.topics
     source = choose_source(
         args.source,
-        MessageOptions(read=flags.read_options(args), **given("seq", "arrival_time", "max_message")),
+        MessageOptions(read=input_flags.read_options(args), **given("seq", "arrival_time", "max_message")),
         tally,
         broker,
         packets=args.packets,
