@@ -162,6 +162,14 @@ def find(names: list[str], wanted: str | int, flag: str) -> int | None:
     return int(wanted) if 0 <= int(wanted) < len(names) else None
 
 
+def require(names: list[str], wanted: str | int, flag: str) -> int:
+    """Like :func:`find`, for a column that must be there."""
+    column = find(names, wanted, flag)
+    if column is None:
+        raise InputError(f"{flag} {wanted!r} names no column: {listing(names)}")
+    return column
+
+
 def _bare(name: str) -> str:
     """Drop a unit in brackets, and the parents of a nested field."""
     return re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name).rpartition(".")[2]

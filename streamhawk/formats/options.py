@@ -6,6 +6,7 @@ from numbers import Integral
 from zoneinfo import ZoneInfo
 
 from streamhawk.errors import InputError
+from streamhawk.formats.where import Condition, conditions
 
 NANOSECONDS = {
     "ns": 1,
@@ -66,12 +67,16 @@ def parse_region(text: str) -> tuple[int, int, int, int]:
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read a file. Each field is the command-line flag of the same name; None means "detect"."""
+    """How to read a file. Each field is the command-line flag of the same name; None means "detect".
+
+    ``where`` may be given as the text of one condition or of several, and is kept parsed.
+    """
 
     time: str | int | None = None
     unit: str | None = None
     key: str | int | None = None
     channel: str | int | None = None
+    where: tuple[Condition, ...] = ()
     day_first: bool | None = None
     decimal: str | None = None
     timezone: str | None = None
@@ -86,6 +91,7 @@ class ReadOptions:
         for flag, column in (("--time", self.time), ("--key", self.key), ("--channel", self.channel)):
             if isinstance(column, bool) or not isinstance(column, str | Integral | None):
                 raise InputError(f"{flag} {column!r:.60} is not a column: give its name, or its number from 0")
+        object.__setattr__(self, "where", conditions(self.where))
         if self.unit is not None:
             object.__setattr__(self, "unit", canonical_unit(self.unit))
         if self.decimal not in (None, ".", ","):
@@ -109,6 +115,12 @@ class ReadOptions:
                 ZoneInfo(self.timezone)
             except (KeyError, TypeError, ValueError, OSError):
                 raise InputError(f"--timezone {self.timezone!r} is unknown: give a name such as Europe/Paris") from None
+
+    @property
+    def fields(self) -> list[str]:
+        """The columns or fields that the options name."""
+        named = (self.time, self.key, self.channel, *(condition.field for condition in self.where))
+        return [name for name in named if isinstance(name, str)]
 
     @property
     def uses_pixels(self) -> bool:

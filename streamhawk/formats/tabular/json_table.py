@@ -17,11 +17,11 @@ from streamhawk.formats.cells import from_values
 from streamhawk.formats.inputs import Input
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.paths import Steps, follow, resolve
 from streamhawk.formats.table import SAMPLE_ROWS, Block, Table, UndecidedError
 from streamhawk.formats.tabular.json_shapes import DEPTH, are_rows, has_time, is_header, unwrap
 from streamhawk.formats.tabular.json_values import Malformed, Records, Scanner, from_lines, is_by_line
 
-Path = tuple[str | int, ...]
 Columns = dict[int, list[Any]]
 
 _MOST_COLUMNS = 500
@@ -85,7 +85,7 @@ class JsonTable(Table):
         self._whole, self.complete = self._whole or (None if self._is_wrapped else batches), True
         return values
 
-    def _find_paths(self, values: list[Any], options: ReadOptions) -> list[Path]:
+    def _find_paths(self, values: list[Any], options: ReadOptions) -> list[Steps]:
         paths = list(dict.fromkeys(path for value in values for path in self._paths_of(value)))
         if () in paths and len(paths) > 1:
             paths.remove(())
@@ -93,9 +93,11 @@ class JsonTable(Table):
             # Messages may name their key or channel only now and then.
             asked = [(name,) for name in ("key", "channel") if name in (options.key, options.channel)]
             paths += [path for path in asked if path not in paths]
-        return paths[:_MOST_COLUMNS]
+        # A field that is named may lie deeper than the others, or inside an array.
+        named = (next(filter(None, (resolve(value, name) for value in values)), None) for name in options.fields)
+        return list(dict.fromkeys([*paths[:_MOST_COLUMNS], *(path for path in named if path and path[1:])]))
 
-    def _paths_of(self, value: Any, parents: Path = ()) -> Iterator[Path]:
+    def _paths_of(self, value: Any, parents: Steps = ()) -> Iterator[Steps]:
         if isinstance(value, dict) and len(parents) < DEPTH:
             for name, item in list(value.items())[:_MOST_COLUMNS]:
                 yield from self._paths_of(item, (*parents, name))
@@ -167,23 +169,18 @@ class JsonTable(Table):
         return columns, ends, faults
 
 
-def _pick(values: list[Any], path: Path) -> list[Any]:
+def _pick(values: list[Any], path: Steps) -> list[Any]:
     if path in ((), ("t",)):
         # Among messages, a bare time stands for {"t": time}.
         return [v.get("t") if type(v) is dict else None if type(v) is Malformed else v for v in values]
-    for step in path:
-        if isinstance(step, int):
-            values = [v[step] if type(v) is list and step < len(v) else None for v in values]
-        else:
-            values = [v.get(step) if type(v) is dict else None for v in values]
-    return values
+    return follow(values, path)
 
 
 def _holds_objects(value: Any) -> bool:
     return type(value) is list and bool(value) and type(value[0]) is dict
 
 
-def _name(path: Path, header: list[Any] | None) -> str:
-    if path and isinstance(path[0], int):
+def _name(path: Steps, header: list[Any] | None) -> str:
+    if len(path) == 1 and isinstance(path[0], int):
         return str(header[path[0]]).strip() if header and path[0] < len(header) else ""
     return ".".join(map(str, path)).strip()

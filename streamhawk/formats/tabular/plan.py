@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from streamhawk.errors import InputError
 from streamhawk.formats import names
 from streamhawk.formats.camera.tables import find_pixels
 from streamhawk.formats.cells import Cells, show, to_labels
@@ -18,18 +17,21 @@ from streamhawk.formats.stamps.dates import Mask
 from streamhawk.formats.table import LABELS, Block, Table
 from streamhawk.formats.tabular.columns import choose_time
 from streamhawk.formats.tabular.fields import named_field
+from streamhawk.formats.tabular.filters import RowFilter
 
 
 @dataclass(frozen=True)
 class Parsed:
     """The events of a block, the count of its bad rows, and where and why the first few are bad.
 
-    Unless bad rows are to be skipped, the events are those before the first bad row.
+    Unless bad rows are to be skipped, the events are those before the first bad row. ``n_rejected``
+    counts the rows that ``--where`` left out.
     """
 
     chunk: Chunk
     n_bad: int = 0
     faults: list[str] = field(default_factory=list)
+    n_rejected: int = 0
 
 
 class Plan:
@@ -52,6 +54,8 @@ class Plan:
             self._field = named_field(table, options.time)
         self.parser = self._field.parser(table, options, look_ahead)
         columns = self._field.columns
+        self._filter = RowFilter(table, options.where)
+        self.wanted = dict.fromkeys(self._filter.columns, LABELS) | self.wanted
         is_alone = len(columns) == 1 and columns[0] not in self.wanted
         self.wanted |= dict.fromkeys(columns, self.parser.arrow_type if is_alone else pa.string())
 
@@ -81,6 +85,8 @@ class Plan:
         # A parser that remembers the rows before must not remember a reading that is thrown away.
         parser = copy.deepcopy(self.parser) if self.parser.sequential else self.parser
         times, bad = parser.parse(cells)
+        rejected = self._filter.rejects(block.columns, len(bad))
+        bad &= ~rejected
         if block.again and bad.any():
             return self.run(block.again)
         self.parser = parser
@@ -89,7 +95,7 @@ class Plan:
         if rows and not self._skip:
             bad[rows[0] :] = True
         faults = [f"{block.place(row)}: {self._why(block, cells, row)}" for row in rows[:EXAMPLES]]
-        return Parsed(self._chunk(times, block, bad), len(rows), faults)
+        return Parsed(self._chunk(times, block, bad | rejected), len(rows), faults, int(rejected.sum()))
 
     def _chunk(self, times: np.ndarray, block: Block, bad: Mask) -> Chunk:
         if self._pixels:
@@ -109,9 +115,4 @@ class Plan:
 
 
 def _label_column(table: Table, wanted: str | int | None, flag: str) -> int | None:
-    if wanted is None:
-        return None
-    column = names.find(table.names, wanted, flag)
-    if column is None:
-        raise InputError(f"{flag} {wanted!r} names no column: {names.listing(table.names)}")
-    return column
+    return None if wanted is None else names.require(table.names, wanted, flag)

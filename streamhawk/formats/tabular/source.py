@@ -42,13 +42,20 @@ class TableSource(EventSource):
             if copy := self._camera_file():
                 yield from read_copy(copy, self._options, description)
                 return
+            n_events = n_rejected = 0
             for parsed in self._blocks():
+                n_events, n_rejected = n_events + len(parsed.chunk), n_rejected + parsed.n_rejected
                 self.bytes_done = self._source.position
                 if len(parsed.chunk):
                     yield parsed.chunk
                 if parsed.n_bad and not self._options.skip_bad_rows:
                     raise InputError(f"{description.name}, {parsed.faults[0]}. Mend it, or add --skip-bad-rows")
                 description.skip(parsed.n_bad, parsed.faults)
+        if n_rejected:
+            wanted = " ".join(f"--where {str(condition)!r}" for condition in self._options.where)
+            if not n_events:
+                raise InputError(f"{description.name}: none of its {n_rejected:,} rows matches {wanted}")
+            description.note(f"{wanted} left out {n_rejected:,} row{'s' * (n_rejected > 1)}.")
         self.bytes_done = self.bytes_total or self.bytes_done
 
     @contextmanager
