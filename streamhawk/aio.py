@@ -10,12 +10,13 @@ from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
 from streamhawk.errors import InputError
 from streamhawk.formats.options import ReadOptions
-from streamhawk.live.service import Output, Service, Settings
+from streamhawk.keyed.recipe import Recipe
+from streamhawk.live.incidents import Incidents
+from streamhawk.live.service.loop import Service, Settings
+from streamhawk.live.service.output import Output
 from streamhawk.live.sources.base import MessageOptions, Source
 from streamhawk.live.sources.choose import choose_source
 from streamhawk.live.sources.pushed import Pushed
-from streamhawk.live.streams import Recipe
-from streamhawk.live.tally import Tally
 
 __all__ = ["Update", "models"]
 
@@ -73,9 +74,9 @@ async def models(
     )
     reader: Source
     if isinstance(source, str):
-        reader = choose_source(source, messages, Tally())
+        reader = choose_source(source, messages, Incidents())
     elif isinstance(source, AsyncIterable):
-        reader = Pushed(messages, Tally())
+        reader = Pushed(messages, Incidents())
     else:
         raise InputError(f"source must be a URL or an async iterable, not {type(source).__name__}")
 

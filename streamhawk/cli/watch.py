@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from streamhawk.cli.broker_flags import add_broker_flags, broker_options
 from streamhawk.errors import InputError
 
 if TYPE_CHECKING:
-    from streamhawk.live.service import Service
+    from streamhawk.live.service.loop import Service
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,35 +64,36 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _assemble(args: argparse.Namespace) -> "Service":
-    from streamhawk.live.board import Board
-    from streamhawk.live.console import JsonLines, Table
-    from streamhawk.live.fleet import KeyLimits
-    from streamhawk.live.service import Output, Service, Settings
+    from streamhawk.keyed.recipe import Recipe
+    from streamhawk.live.incidents import Incidents
+    from streamhawk.live.outputs.board import Board
+    from streamhawk.live.outputs.console import JsonLines, Table
+    from streamhawk.live.service.keys import WATCH_LIMITS
+    from streamhawk.live.service.loop import Service, Settings
+    from streamhawk.live.service.output import Output
     from streamhawk.live.sources.base import MessageOptions
     from streamhawk.live.sources.choose import choose_source
-    from streamhawk.live.streams import Recipe
-    from streamhawk.live.tally import Tally
 
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
     settings = Settings(
         recipe=Recipe(flags.identifier_options(args), **given("false_alarm", "on_change")),
-        limits=KeyLimits(**given("max_keys", "keys_in_memory", "idle")),
+        limits=replace(WATCH_LIMITS, **given("max_keys", "keys_in_memory", "idle")),
         **given("state", "every"),
     )
-    tally, broker = Tally(), broker_options(args)
+    incidents, broker = Incidents(), broker_options(args)
     own_topics: tuple[str, ...] = ()
     outputs: list[Output] = []
     if args.publish is not None:
-        from streamhawk.live.publish import Publisher
+        from streamhawk.live.outputs.mqtt import Publisher
 
-        outputs.append(publisher := Publisher(args.publish, broker, tally))
+        outputs.append(publisher := Publisher(args.publish, broker, incidents))
         own_topics = publisher.topics
     source = choose_source(
         args.source,
         MessageOptions(read=input_flags.read_options(args), **given("seq", "arrival_time", "max_message")),
-        tally,
+        incidents,
         broker,
         packets=args.packets,
         persistent=args.state is not None,
@@ -101,7 +103,7 @@ def _assemble(args: argparse.Namespace) -> "Service":
     if on_terminal or args.http is not None:
         outputs.append(board := Board(source, with_curves=args.http is not None))
     if args.http is not None:
-        from streamhawk.live.web import Web
+        from streamhawk.live.outputs.web import Web
 
         outputs.append(Web(args.http, board))
     outputs.append(Table(board) if on_terminal else JsonLines(source.stop))

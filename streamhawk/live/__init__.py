@@ -1,1 +1,1 @@
-"""The service behind ``watch``: sources, keyed streams, checkpoints and outputs. All of it is private."""
+"""Live feeds. Events pass from ``sources`` through ``storage`` and ``service`` to ``outputs``. All of it is private."""

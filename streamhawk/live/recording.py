@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any
 
@@ -18,7 +19,9 @@ from streamhawk.core.timeline import Timeline
 from streamhawk.errors import InputError, LateEventError, NotEnoughEventsError, SolverError
 from streamhawk.formats.chunk import Chunk, comparable, concatenate, split_by_key
 from streamhawk.formats.source import EventSource
-from streamhawk.live.streams import MAX_KEYS, Recipe, Stream, fit_record
+from streamhawk.keyed.recipe import Recipe
+from streamhawk.keyed.stream import Stream
+from streamhawk.keyed.table import KeyLimits, KeyTable, TooManyKeysError
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.text import natural_order
 
@@ -29,14 +32,21 @@ _ALARMS_KEPT = 200
 _FEWEST_BINS, _MOST_BINS, _EVENTS_IN_A_BIN = 12, 240, 25
 
 
+@dataclass
+class _Found:
+    """What a file holds of one key."""
+
+    n_events: int = 0
+    channels: set[str] = field(default_factory=set)
+
+
 class _Survey(EventSource):
     """Passes a source through, and notes what must be known before learning starts."""
 
     def __init__(self, source: EventSource) -> None:
         super().__init__(source.description, source.bytes_total)
         self._source = source
-        self.counts: Counter[str | None] = Counter()
-        self.channels: dict[str | None, set[str]] = {}
+        self.keys: KeyTable[str | None, _Found] = KeyTable(KeyLimits())
         self.ends: Chunk | None = None
 
     def chunks(self) -> Iterator[Chunk]:
@@ -50,20 +60,25 @@ class _Survey(EventSource):
             self.ends = Chunk(np.sort(concatenate([self.ends or ends, ends]).times)[[0, -1]])
             yield chunk
 
+    def _found(self, key: str | None) -> _Found:
+        try:
+            return self.keys.use(key) if key in self.keys else self.keys.add(key, _Found())
+        except TooManyKeysError as error:
+            cure = "use fewer tiles" if self.description.tiles else "check that --key names groups, not ids"
+            raise InputError(f"{error}: {cure}") from None
+
     def _count(self, chunk: Chunk) -> None:
         if chunk.keys is None:
-            self.counts[None] += len(chunk)
+            self._found(None).n_events += len(chunk)
             return
         counts = np.bincount(chunk.keys.codes)
-        self.counts.update({chunk.keys.names[code]: int(counts[code]) for code in np.flatnonzero(counts)})
-        if len(self.counts) > MAX_KEYS:
-            cure = "use fewer tiles" if self.description.tiles else "check that --key names groups, not ids"
-            raise InputError(f"there are more keys than the limit of {MAX_KEYS:,}: {cure}")
+        for code in np.flatnonzero(counts):
+            self._found(chunk.keys.names[code]).n_events += int(counts[code])
 
     def _note_channels(self, chunk: Chunk) -> None:
         for key, events in split_by_key(chunk):
             assert events.channels is not None
-            labels = self.channels.setdefault(key, set())
+            labels = self._found(key).channels
             labels.update(events.channels.names[code] for code in np.flatnonzero(np.bincount(events.channels.codes)))
             if len(labels) > MAX_CHANNELS:
                 raise InputError(
@@ -99,8 +114,8 @@ class _Learner:
     def finish(self, observed_until: Any) -> Fitted:
         """``observed_until`` is when the recording stopped, if this key is known to have been watched until then."""
         if observed_until is not None:
-            self._keep(self.stream.monitor._overdue(observed_until))
-        identifier, model, problem = self.stream.monitor.identifier, None, None
+            self._keep(self.stream.overdue(observed_until))
+        identifier, model, problem = self.stream.identifier, None, None
         try:
             model = identifier.solve()
         except (NotEnoughEventsError, SolverError) as error:
@@ -113,7 +128,7 @@ class _Learner:
             model=model,
             problem=problem,
             fit=self.stream.monitor.goodness_of_fit,
-            fit_record=fit_record(self.stream.monitor),
+            fit_record=self.stream.fit_record(),
             tick=identifier.resolution,
             alarms=self._alarms,
             alarm_counts=self._alarm_counts,
@@ -182,7 +197,7 @@ def fit_source(
         pool.shutdown(cancel_futures=True)
     if not any(stream.model for stream in streams):
         raise NotEnoughEventsError(f"no key has a model; for {streams[0].key!r:.80}, {streams[0].problem}")
-    n_late = sum(learner.stream.monitor.identifier.n_late for learner in learners.values())
+    n_late = sum(learner.stream.identifier.n_late for learner in learners.values())
     return Results(description=source.description, timeline=timeline, span=span, n_late=n_late, streams=streams)
 
 
@@ -197,8 +212,9 @@ def _begin(
     span = timeline.offset(survey.ends.times[-1], "the last time")
     tick = detect_tick(timeline.offsets(first.times[: 2**14]), timeline.noise) if with_rates else 0.0
     learners = {}
-    for key in sorted(survey.counts, key=natural_order):
-        found = None if recipe.options.get("channels") else sorted(survey.channels.get(key, ())) or None
-        edges = _edges(span, tick, survey.counts[key]) if with_rates and span else np.empty(0)
-        learners[key] = _Learner(key, Stream(recipe, recipe.build(first.times.dtype, found)), timeline, edges)
+    for key in sorted(survey.keys.in_memory, key=natural_order):
+        found = survey.keys.in_memory[key]
+        channels = None if recipe.options.get("channels") else sorted(found.channels) or None
+        edges = _edges(span, tick, found.n_events) if with_rates and span else np.empty(0)
+        learners[key] = _Learner(key, Stream.new(recipe, first.times.dtype, channels), timeline, edges)
     return timeline, span, learners

@@ -119,7 +119,7 @@ def _sending(to: Address) -> Iterator[Send]:
 def _publishing(to: Address, broker: BrokerOptions) -> Iterator[Send]:
     from paho.mqtt.client import Client
 
-    from streamhawk.live.broker import LONGEST_BACKOFF, BrokerError, Connector
+    from streamhawk.live.mqtt.connection import LONGEST_BACKOFF, BrokerError, Connector
 
     check_topic(to, wildcards=False)
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -4,8 +4,7 @@ from typing import Any
 
 from river import base
 
-from streamhawk.api.identifier import HawkesIdentifier
-from streamhawk.api.monitor import Monitor
+from streamhawk.keyed.recipe import Recipe
 
 
 class HawkesDrift(base.DriftAndWarningDetector):
@@ -37,7 +36,8 @@ class HawkesDrift(base.DriftAndWarningDetector):
     def __init__(self, false_alarm: float = 1e-6, **options: Any) -> None:
         super().__init__()
         self.false_alarm, self.options = false_alarm, options
-        self._monitor = Monitor(HawkesIdentifier(**{"solve_every": None} | options), false_alarm)
+        recipe = Recipe(options, false_alarm)
+        self._monitor = recipe.monitor(recipe.identifier())
 
     def update(self, t: Any, channel: Any = None) -> None:
         """Take the time of an event, and in a network its channel."""

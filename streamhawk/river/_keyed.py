@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from streamhawk.errors import InputError
+from streamhawk.keyed.table import NO_LIMIT, KeyLimits, KeyTable
 from streamhawk.river._stream import Stream
 
 
@@ -22,7 +23,7 @@ class Keyed:
         self._unseen = Stream(options)
         if (channel is None) != (self._unseen.labels is None):
             raise InputError("a network needs both channel, the field of x, and channels, the list of its labels")
-        self._streams: dict[Hashable, Stream] = {}
+        self._table: KeyTable[Hashable, Stream] = KeyTable(KeyLimits(max_keys=NO_LIMIT))
 
     def _event(self, x: dict[Any, Any]) -> tuple[Hashable, Stream, Any, Any]:
         """Return the key, its stream, the time and the channel."""
@@ -35,7 +36,7 @@ class Keyed:
                 f"x has no field {error}, only {list(x)!r:.200}: name the right ones with time=, by= and channel="
             ) from None
         try:
-            return key, self._streams.get(key, self._unseen), time, channel
+            return key, self._table.in_memory.get(key, self._unseen), time, channel
         except TypeError:
             raise InputError(f"the key in {by!r} must be hashable, such as a string, not {key!r:.80}") from None
 
@@ -45,9 +46,20 @@ class Keyed:
         if stream is self._unseen:
             stream = Stream(self.options)
             stream.learn(time, channel)
-            self._streams[key] = stream
+            self._table.add(key, stream)
         else:
             stream.learn(time, channel)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the parameters and the streams, and none of the classes that manage them."""
+        return {name: getattr(self, name) for name in ("time", "by", "channel", "options")} | {
+            "_streams": dict(self._table.in_memory)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Keyed.__init__(self, state["time"], state["by"], state["channel"], **state["options"])
+        for key, stream in state["_streams"].items():
+            self._table.add(key, stream)
 
     def _unit_test_skips(self) -> set[str]:
         # Each of these drops fields of x at random. An event without its time is an error, not a sparser event.

@@ -113,14 +113,14 @@ def record_columns(records: DataFrame, events: DataFrame, key: str | None, time:
         "branching_interval array<double>, timescale double, warnings array<string>",
         "n_fitted long, n_late long, n_invalid long, final boolean",
     ]
-    if job.alarms:
+    if job.recipe.alarms:
         number = "long" if job.dtype.kind == "M" else "double"
         channel = ", channel: string" if job.labels else ""
         fields.append("fit struct<p_value: double, verdict: string, n_events: long>")
         fields.append(f"alarms array<struct<time: {number}, kind: string, message: string{channel}>>")
     parsed = records.select(keys.alias("key"), sql.from_json("record", ", ".join(fields)).alias("record"))
     models = parsed.select(sql.lit("model").alias("type"), "key", "record.*")
-    if not job.alarms or job.dtype.kind != "M":
+    if not job.recipe.alarms or job.dtype.kind != "M":
         return models
     has_zone = _column(events, time, "time")[1].typeName() == "timestamp"
     stamped = sql.transform("alarms", lambda alarm: alarm.withField("time", _stamp(alarm["time"], has_zone)))

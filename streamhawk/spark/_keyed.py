@@ -8,13 +8,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawk.api import checkpoint
-from streamhawk.api.identifier import HawkesIdentifier
-from streamhawk.api.monitor import Alarm, Monitor
+from streamhawk.api.monitor import Alarm
 from streamhawk.api.records import alarm_record, model_record
 from streamhawk.errors import CheckpointError, NotEnoughEventsError, SolverError
-from streamhawk.formats.chunk import Labels
-from streamhawk.live.streams import Recipe, fit_record
+from streamhawk.formats.chunk import Chunk, Labels
+from streamhawk.keyed.recipe import Recipe
+from streamhawk.keyed.stream import Stream
 
 VERSION = 1
 
@@ -25,7 +24,6 @@ class Job:
 
     recipe: Recipe
     dtype: np.dtype[Any]
-    alarms: bool = False
     solve_every: int = 1
     idle_timeout: float | None = None
 
@@ -36,10 +34,7 @@ class Job:
     @cached_property
     def options(self) -> dict[str, Any]:
         """Every option of a new key, with the defaults filled in."""
-        return self.new_identifier().options
-
-    def new_identifier(self) -> HawkesIdentifier:
-        return self.recipe.build(self.dtype).identifier.copy()
+        return self.recipe.identifier(self.dtype).options
 
 
 class Ledger(msgspec.Struct):
@@ -54,25 +49,18 @@ class Ledger(msgspec.Struct):
 class KeyedStream:
     """Learns from one key's rows, and reports on them."""
 
-    def __init__(self, job: Job, stored: HawkesIdentifier | Monitor | None = None) -> None:
+    def __init__(self, job: Job, stored: bytes | None = None) -> None:
         self._job, self.ledger = job, Ledger()
         self._alarms: list[Alarm] = []
         self._warnings: list[str] = []
-        learner = job.new_identifier() if stored is None else stored
-        # A query may be restarted with its alarms switched on or off, or tuned.
-        if job.alarms:
-            learner = learner if isinstance(learner, Monitor) else Monitor(learner)
-            learner.false_alarm, learner.on_change = job.recipe.false_alarm, job.recipe.on_change
-        elif isinstance(learner, Monitor):
-            learner = learner.identifier.copy()
-        self._learner = learner
-        self._identifier = learner.identifier if isinstance(learner, Monitor) else learner
+        self._stream = Stream.new(job.recipe, job.dtype) if stored is None else Stream.loads(job.recipe, stored)
+        self._identifier = self._stream.identifier
         self._began_at, self._late_before = self._identifier.n_events, self._identifier.n_late
 
     @classmethod
     def restore(cls, job: Job, stored: bytes, ledger: bytes) -> "KeyedStream":
         """Take up what ``save`` returned."""
-        stream = cls(job, checkpoint.loads(stored))
+        stream = cls(job, stored)
         try:
             stream.ledger = msgspec.json.decode(ledger, type=Ledger)
         except msgspec.DecodeError as error:
@@ -89,7 +77,7 @@ class KeyedStream:
         return stream
 
     def save(self) -> tuple[bytes, bytes]:
-        return checkpoint.dumps(self._learner), msgspec.json.encode(self.ledger)
+        return self._stream.dumps(), msgspec.json.encode(self.ledger)
 
     @property
     def has_learned(self) -> bool:
@@ -98,17 +86,13 @@ class KeyedStream:
 
     def learn(self, times: NDArray[Any], codes: NDArray[np.int8]) -> None:
         """Learn from rows in time order. A negative code marks one that is no event."""
-        labels = self._job.labels
-        if labels is not None:
-            # A key that began before the query's channels were changed still has the old ones.
-            own = self._identifier.options["channels"]
-            codes = np.array([own.index(label) if label in own else -1 for label in labels] + [-1], np.int8)[codes]
-        if not (is_event := codes >= 0).all():
-            self.ledger.n_invalid += len(codes) - int(is_event.sum())
-            times, codes = times[is_event], codes[is_event]
-        if len(times):
-            channels = None if labels is None else Labels(codes, own)
-            self._alarms += self._learner.update_many(times.view(self._job.dtype), channels) or []
+        labels, is_event = self._job.labels, codes >= 0
+        channels = None if labels is None else Labels(codes, tuple(labels))
+        events = Chunk(times.view(self._job.dtype), None, channels)
+        # A key that began before the query's channels were changed still has the old ones.
+        self._stream.n_unlabelled = 0
+        self._alarms += self._stream.learn(events if is_event.all() else events.take(is_event), strict=False)
+        self.ledger.n_invalid += len(codes) - int(is_event.sum()) + self._stream.n_unlabelled
 
     def record(self, is_final: bool) -> str:
         """Solve if that is due, and return the key's row as JSON."""
@@ -133,8 +117,8 @@ class KeyedStream:
             "final": is_final,
             "alarms": [_alarm_fields(alarm) for alarm in self._alarms],
         }
-        if isinstance(self._learner, Monitor):
-            record["fit"] = fit_record(self._learner)
+        if self._job.recipe.alarms:
+            record["fit"] = self._stream.fit_record()
         return msgspec.json.encode(record, enc_hook=lambda value: value.item()).decode()
 
 

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from streamhawk.core.options import Options, as_length
 from streamhawk.errors import InputError
-from streamhawk.live.streams import Recipe
+from streamhawk.keyed.recipe import Recipe
 from streamhawk.spark import _columns, _tasks
 from streamhawk.spark._keyed import Job
 
@@ -72,15 +72,14 @@ def identify(
 
     rows, dtype = _columns.event_rows(events, key, time, channel, labels)
     job = Job(
-        recipe=Recipe({"on_late": "drop", **options, "channels": labels}, false_alarm, on_change),
+        recipe=Recipe({"on_late": "drop", **options, "channels": labels}, false_alarm, on_change, alarms),
         dtype=dtype,
-        alarms=alarms,
         solve_every=checked.solve_every if isinstance(checked.solve_every, int) else 1,
         idle_timeout=None if idle_timeout is None else as_length(idle_timeout, "idle_timeout"),
     )
     if checked.start is not None:
         # A start that is a date beside times that are numbers must fail here, and not in an executor.
-        job.new_identifier().advance(np.zeros(1, dtype)[0])
+        job.recipe.identifier(dtype).advance(np.zeros(1, dtype)[0])
 
     if events.isStreaming:
         records = rows.groupBy("key").applyInPandasWithState(

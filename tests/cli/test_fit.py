@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import streamhawk as sh
-from streamhawk.live import recording
+from streamhawk.keyed.table import MAX_KEYS
 from tests import truth
 from tests.views import support
 from tests.views.support import HOSTILE, QUICK, write_table
@@ -167,7 +167,7 @@ def test_bad_input_is_one_line_with_its_cause(run, tmp_path, text, flags, cause)
 
 
 def test_too_many_keys_are_refused(run, tmp_path):
-    numbers = np.arange(recording.MAX_KEYS + 1)
+    numbers = np.arange(MAX_KEYS + 1)
     status, _, err = run("fit", write_table(tmp_path / "a.csv", numbers / 3, numbers), "--key", "name")
     assert status == 2 and "more keys than the limit" in err
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamhawk.live.store import FILE_NAME, VERSION
+from streamhawk.live.storage.database import FILE_NAME
+from streamhawk.live.storage.schema import VERSION
 from tests.live.support import Run, draw_events
 
 FIXTURES = Path(__file__).parent / "fixtures"

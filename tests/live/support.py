@@ -2,16 +2,18 @@
 
 import json
 import threading
+from dataclasses import replace
 
 import numpy as np
 
+from streamhawk.keyed.recipe import Recipe
 from streamhawk.live.batch import Batch
-from streamhawk.live.board import Board
-from streamhawk.live.fleet import KeyLimits
-from streamhawk.live.service import Output, Service, Settings
+from streamhawk.live.incidents import Incidents
+from streamhawk.live.outputs.board import Board
+from streamhawk.live.service.keys import WATCH_LIMITS
+from streamhawk.live.service.loop import Service, Settings
+from streamhawk.live.service.output import Output
 from streamhawk.live.sources.base import MessageOptions, Source
-from streamhawk.live.streams import Recipe
-from streamhawk.live.tally import Tally
 
 OPTIONS = {"beta": 4.0, "order": 3}
 
@@ -22,7 +24,7 @@ class Script(Source):
     is_live = False
 
     def __init__(self, steps):
-        super().__init__("script", MessageOptions(), Tally())
+        super().__init__("script", MessageOptions(), Incidents())
         self.steps, self.after_gap = steps, False
 
     def read(self):
@@ -43,17 +45,17 @@ class Run(Output):
     def __init__(self, steps=(), *, state=None, options=OPTIONS, crash=False, every=1e9, **limits):
         self.models, self.alarms = {}, []
         recipe = Recipe(options, on_change="continue")
-        settings = Settings(recipe=recipe, limits=KeyLimits(**limits), state=state, every=every)
+        settings = Settings(recipe=recipe, limits=replace(WATCH_LIMITS, **limits), state=state, every=every)
         source = Script(steps(self) if callable(steps) else steps)
-        self.counts = source.tally.counts
+        self.counts = source.incidents.counts
         self.board = Board(source, with_curves=True)
         service = Service(source, settings, [self, self.board])
         if crash:
             source.steps = [*source.steps, lambda: service.stop(last_models=False)]
         service.run()
 
-    def open(self, fleet):
-        self.fleet = fleet
+    def open(self, keys):
+        self.keys = keys
 
     def model(self, key, record, model):
         self.models[key] = json.loads(record)

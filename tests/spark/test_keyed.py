@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 
+import msgspec
 import numpy as np
 import pytest
 
 import streamhawk as sh
+from tests.fixtures import keyed
 from tests.spark.support import FIXED, assert_same_model, monitored, require_spark, simulate, with_burst
 
 require_spark(java=False)
@@ -16,13 +18,13 @@ pytestmark = pytest.mark.spark
 import pandas as pd  # noqa: E402
 from pyspark.sql.streaming.state import GroupState  # noqa: E402
 
-from streamhawk.live.streams import Recipe  # noqa: E402
+from streamhawk.keyed.recipe import Recipe  # noqa: E402
 from streamhawk.spark._keyed import Job  # noqa: E402
 from streamhawk.spark._tasks import STATE_SCHEMA, micro_batch  # noqa: E402
 
 
-def job(options=FIXED, **settings):
-    return Job(recipe=Recipe({"on_late": "drop", **options}), dtype=np.dtype(np.float64), **settings)
+def job(options=FIXED, alarms=False, **settings):
+    return Job(recipe=Recipe({"on_late": "drop", **options}, alarms=alarms), dtype=np.dtype(np.float64), **settings)
 
 
 class Key:
@@ -119,6 +121,19 @@ def test_version_1_of_the_state_stays_readable():
     row = key.step(settings, times[:1], now=15_000)
     assert (row["n_invalid"], row["final"]) == (7, False)
     assert key.step(settings, times[600:], now=15_000)["n_fitted"] == 600
+
+
+@pytest.mark.parametrize("name", keyed.SPARK)
+def test_released_state_opens_whole_and_goes_on_learning(name):
+    count, options, alarms = keyed.SPARK[name]
+    key, codes = Key(), (keyed.SIDES == "b") * ("channels" in options)
+    key.stored = tuple(msgspec.msgpack.decode(keyed.stored(f"spark-{name}")))
+    row = key.step(job(options, alarms, idle_timeout=60), keyed.TIMES[count:], codes[count:], now=6000)
+    assert (row["n_events"], row["n_fitted"], row["n_invalid"], row["alarms"]) == (4000, 4000, 1, [])
+    assert row["duration"] == pytest.approx(np.ptp(keyed.TIMES))
+    assert row["branching_ratio"] == pytest.approx(0.5, abs=0.08)
+    assert ("fit" in row) == alarms
+    assert not alarms or row["fit"]["n_events"] > 3500
 
 
 def test_a_silence_is_reported_with_the_event_that_ends_it():

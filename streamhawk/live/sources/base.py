@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from streamhawk.formats.messages import MessageDecoder
 from streamhawk.formats.options import ReadOptions, parse_region, parse_size
 from streamhawk.live.batch import Batch, Inbox
-from streamhawk.live.journal import Journal
-from streamhawk.live.tally import Tally
+from streamhawk.live.incidents import Incidents
+from streamhawk.live.storage.journal import Journal
 
 POLL_SECONDS = 0.1
 LINGER_SECONDS = 0.02  # messages gather this long, since a commit costs the same for one as for thousands
@@ -36,8 +36,8 @@ class Source(ABC):
     is_live = True  # whether the wall clock says anything about silence
     is_camera = False  # whether all keys share one clock
 
-    def __init__(self, name: str, options: MessageOptions, tally: Tally) -> None:
-        self.name, self.options, self.tally = name, options, tally
+    def __init__(self, name: str, options: MessageOptions, incidents: Incidents) -> None:
+        self.name, self.options, self.incidents = name, options, incidents
         self.grid = None if options.read.tiles is None else parse_size(options.read.tiles, "--tiles")
         self.area = None if options.read.sensor is None else parse_size(options.read.sensor, "--sensor")  # in pixels
         if options.read.region is not None:
@@ -83,11 +83,11 @@ class Source(ABC):
         return not self.out_of_time
 
     def refuse(self, reason: str) -> None:
-        self.tally.add("malformed", f"refused {reason}")
+        self.incidents.add("malformed", f"refused {reason}")
 
     def refuse_oversized(self, origin: str) -> None:
         limit = self.options.max_message
-        self.tally.add("oversized", f"refused a message of over {limit:,} bytes {origin}: see --max-message")
+        self.incidents.add("oversized", f"refused a message of over {limit:,} bytes {origin}: see --max-message")
 
     def lingering(self, linger: float = LINGER_SECONDS) -> float:
         """How much longer messages should gather before they are handed over."""

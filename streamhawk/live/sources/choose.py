@@ -5,18 +5,18 @@ from pathlib import Path
 from streamhawk.errors import InputError
 from streamhawk.formats.messages import TOPIC
 from streamhawk.live.addresses import BrokerOptions, is_url, parse_url
+from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import MessageOptions, Source
 from streamhawk.live.sources.datagrams import Datagrams
 from streamhawk.live.sources.files import EventFile
 from streamhawk.live.sources.listener import Listener
 from streamhawk.live.sources.pipes import Pipe
-from streamhawk.live.tally import Tally
 
 
 def choose_source(
     text: str,
     options: MessageOptions,
-    tally: Tally,
+    incidents: Incidents,
     broker: BrokerOptions | None = None,
     *,
     packets: str | None = None,
@@ -32,17 +32,17 @@ def choose_source(
             from streamhawk.formats.camera import PACKET_LAYOUTS
 
             packets = PACKET_LAYOUTS[0]
-        return Datagrams(address, options, tally, packets)
+        return Datagrams(address, options, incidents, packets)
     if packets is not None or (address and options.read.uses_pixels):
         raise InputError("a live camera sends UDP packets: use udp://HOST:PORT, or leave out the camera flags")
     if text == "-":
-        return Pipe(None, options, tally)
+        return Pipe(None, options, incidents)
     if address is None:
-        return (Pipe if Path(text).is_fifo() else EventFile)(Path(text), options, tally)
+        return (Pipe if Path(text).is_fifo() else EventFile)(Path(text), options, incidents)
     if not address.is_mqtt:
-        return Listener(address, options, tally)
+        return Listener(address, options, incidents)
     from streamhawk.live.sources.mqtt import Subscription
 
     return Subscription(
-        address, options, tally, broker or BrokerOptions(), persistent=persistent, own_topics=own_topics
+        address, options, incidents, broker or BrokerOptions(), persistent=persistent, own_topics=own_topics
     )

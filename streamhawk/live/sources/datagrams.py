@@ -9,10 +9,10 @@ from contextlib import suppress
 
 from streamhawk.live.addresses import Address
 from streamhawk.live.batch import Batch, parts_of
-from streamhawk.live.journal import Journal
+from streamhawk.live.incidents import Incidents
 from streamhawk.live.sockets import bind
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, Source
-from streamhawk.live.tally import Tally
+from streamhawk.live.storage.journal import Journal
 
 _BUFFER_BYTES = 32 << 20  # a wish: Linux grants up to net.core.rmem_max
 _AT_ONCE = 2048
@@ -22,8 +22,8 @@ _SO_MEMINFO = 55
 class Datagrams(Source):
     """UDP cannot push back: what finds no room, here or in the kernel, is counted, and makes a gap."""
 
-    def __init__(self, address: Address, options: MessageOptions, tally: Tally, layout: str | None) -> None:
-        super().__init__(str(address), options, tally)
+    def __init__(self, address: Address, options: MessageOptions, incidents: Incidents, layout: str | None) -> None:
+        super().__init__(str(address), options, incidents)
         self._address = address
         self._camera = None
         self._kernel_drops = 0
@@ -82,7 +82,7 @@ class Datagrams(Source):
             batch.parts = parts_of(chunk, all_channels=True)
             packets.clear()
             for error in errors:
-                self.tally.add("malformed", str(error))
+                self.incidents.add("malformed", str(error))
         self.hand_over(batch)
         if sys.platform == "linux":
             with suppress(OSError, struct.error):
@@ -91,5 +91,5 @@ class Datagrams(Source):
                 self._kernel_drops = drops
 
     def _dropped(self, count: int, cause: str) -> None:
-        self.tally.add("overflow", f"dropped {count:,} datagrams: {cause}", count)
+        self.incidents.add("overflow", f"dropped {count:,} datagrams: {cause}", count)
         self.after_gap |= count > 0

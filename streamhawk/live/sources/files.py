@@ -10,11 +10,11 @@ from typing import TypeVar
 from streamhawk.errors import InputError
 from streamhawk.formats.chunk import Chunk
 from streamhawk.live.batch import Batch, parts_of
-from streamhawk.live.journal import Journal
+from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import MessageOptions, StoppedError
 from streamhawk.live.sources.lines import LineSplitter
 from streamhawk.live.sources.tables import HEAD_LINES, INDENTED_JSON, READ_BYTES, TableReader
-from streamhawk.live.tally import Tally
+from streamhawk.live.storage.journal import Journal
 
 log = logging.getLogger("streamhawk")
 
@@ -26,8 +26,8 @@ class EventFile(TableReader):
 
     is_live = False
 
-    def __init__(self, path: Path, options: MessageOptions, tally: Tally) -> None:
-        super().__init__(str(path), options, tally)
+    def __init__(self, path: Path, options: MessageOptions, incidents: Incidents) -> None:
+        super().__init__(str(path), options, incidents)
         self._path = path
 
     def open(self, journal: Journal) -> None:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamhawk.live.addresses import Address
-from streamhawk.live.journal import Journal
+from streamhawk.live.incidents import Incidents
 from streamhawk.live.sockets import bind
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, Source
 from streamhawk.live.sources.lines import LineSplitter
-from streamhawk.live.tally import Tally
+from streamhawk.live.storage.journal import Journal
 
 MAX_CLIENTS = 4096
 STALL_SECONDS = 60.0
@@ -35,8 +35,8 @@ class _Client:
 class Listener(Source):
     """When the service falls behind, reading stops, and the senders' writes block."""
 
-    def __init__(self, address: Address, options: MessageOptions, tally: Tally) -> None:
-        super().__init__(str(address), options, tally)
+    def __init__(self, address: Address, options: MessageOptions, incidents: Incidents) -> None:
+        super().__init__(str(address), options, incidents)
         self._address = address
         self._clients: dict[socket.socket, _Client] = {}
         self._unfinished = 0
@@ -111,7 +111,7 @@ class Listener(Source):
             except BlockingIOError:
                 return
             except OSError:
-                self.tally.add("stalled", f"{client.name} broke off in a line", int(bool(client.lines.rest)))
+                self.incidents.add("stalled", f"{client.name} broke off in a line", int(bool(client.lines.rest)))
                 self._drop(client)
                 return
             taken, client.heard = taken + len(data), time.monotonic()
@@ -127,7 +127,7 @@ class Listener(Source):
                 self.hand_over()
 
     def _cut_off(self, client: _Client, reason: str) -> None:
-        self.tally.add("stalled", f"closed the connection of {client.name}, which {reason}")
+        self.incidents.add("stalled", f"closed the connection of {client.name}, which {reason}")
         self._drop(client)
 
     def _drop(self, client: _Client) -> None:

@@ -15,12 +15,12 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamhawk.live.addresses import Address, BrokerOptions, check_topic
 from streamhawk.live.batch import Batch
-from streamhawk.live.broker import LONGEST_BACKOFF, BrokerError, Connector, hang_up
-from streamhawk.live.client import BufferedClient
-from streamhawk.live.journal import Journal
-from streamhawk.live.receipts import WINDOW, Receipts, Redeliveries, pack_receipts, receipt
+from streamhawk.live.incidents import Incidents
+from streamhawk.live.mqtt.client import BufferedClient
+from streamhawk.live.mqtt.connection import LONGEST_BACKOFF, BrokerError, Connector, hang_up
+from streamhawk.live.mqtt.receipts import WINDOW, Receipts, Redeliveries, pack_receipts, receipt
 from streamhawk.live.sources.base import LINGER_SECONDS, POLL_SECONDS, MessageOptions, Source
-from streamhawk.live.tally import Tally
+from streamhawk.live.storage.journal import Journal
 
 log = logging.getLogger("streamhawk")
 
@@ -35,13 +35,13 @@ class Subscription(Source):
         self,
         address: Address,
         options: MessageOptions,
-        tally: Tally,
+        incidents: Incidents,
         broker: BrokerOptions,
         *,
         persistent: bool,
         own_topics: tuple[str, ...] = (),
     ) -> None:
-        super().__init__(str(address), options, tally)
+        super().__init__(str(address), options, incidents)
         check_topic(address, wildcards=True)
         self._address, self._broker = address, broker
         self._own_topics = tuple(f"{topic}/" for topic in own_topics)
@@ -168,11 +168,11 @@ class Subscription(Source):
             try:
                 self._connect()
             except BrokerError as error:
-                self.tally.set_problem("source", str(error))
-                self.tally.add("disconnected", f"{error}: trying again")
+                self.incidents.set_problem("source", str(error))
+                self.incidents.add("disconnected", f"{error}: trying again")
                 delay = min(2 * delay, LONGEST_BACKOFF)
             else:
-                self.tally.set_problem("source", None)
+                self.incidents.set_problem("source", None)
                 log.info("connected again to %s", self._address.endpoint)
                 return
 
@@ -193,14 +193,14 @@ class Subscription(Source):
             self._client = None
             self._hand_over()
             problem = f"lost the connection to the broker at {self._address.endpoint}{self._cause}"
-            self.tally.set_problem("source", problem)
-            self.tally.add("disconnected", f"{problem}: trying again")
+            self.incidents.set_problem("source", problem)
+            self.incidents.add("disconnected", f"{problem}: trying again")
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
         payload, self._heard = bytes(message.payload), True
         self._n_bytes += len(payload) + 1
         if message.qos and not self._is_new(message):
-            self.tally.add("redelivered", "the broker sent stored messages again, and they were dropped")
+            self.incidents.add("redelivered", "the broker sent stored messages again, and they were dropped")
             return
         try:
             topic = message.topic
@@ -210,7 +210,7 @@ class Subscription(Source):
         if self._own_topics and f"{topic}/".startswith(self._own_topics):
             return
         if message.retain:
-            self.tally.add("retained", f"ignored the retained message of {topic[:80]!r}, which is not news")
+            self.incidents.add("retained", f"ignored the retained message of {topic[:80]!r}, which is not news")
         elif len(payload) > self.options.max_message:
             self.refuse_oversized(f"on {topic[:80]!r}")
         elif message.qos or self._has_room():
@@ -229,7 +229,7 @@ class Subscription(Source):
         if not self._heard_unsafe:
             self._heard_unsafe = self.after_gap = True  # QoS 0 was not kept while we were away
         if self.inbox.is_full:
-            self.tally.add("overflow", "dropped a QoS 0 message: the service is behind")
+            self.incidents.add("overflow", "dropped a QoS 0 message: the service is behind")
             self.after_gap = True
         return not self.inbox.is_full
 

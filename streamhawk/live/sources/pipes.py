@@ -10,11 +10,11 @@ from typing import Any
 
 from streamhawk.formats.messages import MessageDecoder
 from streamhawk.live.batch import Batch, parts_of
-from streamhawk.live.journal import Journal
+from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, StoppedError
 from streamhawk.live.sources.lines import LineSplitter
 from streamhawk.live.sources.tables import HEAD_LINES, INDENTED_JSON, READ_BYTES, TableReader
-from streamhawk.live.tally import Tally
+from streamhawk.live.storage.journal import Journal
 
 _FEW_LINES = 5
 _JSON_DOCUMENT = re.compile(rb'\s*\[\s*[\[{]?\s*["\d]')
@@ -25,8 +25,8 @@ _PACKED = re.compile(rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|PK\x03|PAR1|\x93N
 class Pipe(TableReader):
     """Standard input, or a named pipe. It is read as it comes, so it must be in time order."""
 
-    def __init__(self, path: Path | None, options: MessageOptions, tally: Tally) -> None:
-        super().__init__("standard input" if path is None else str(path), options, tally)
+    def __init__(self, path: Path | None, options: MessageOptions, incidents: Incidents) -> None:
+        super().__init__("standard input" if path is None else str(path), options, incidents)
         self._path, self._descriptor = path, 0
 
     def open(self, journal: Journal) -> None:
@@ -45,7 +45,9 @@ class Pipe(TableReader):
             table = self._open_table(io.BufferedReader(_Replay(head, self._receive)))
             for chunk in self._describe(table, table.chunks()):
                 if (chunk.times[1:] < chunk.times[:-1]).sum() > max(len(chunk) / 2, 10):
-                    self.tally.advise(f"{self.name} is not in time order: name the file as SOURCE, and it is sorted")
+                    self.incidents.advise(
+                        f"{self.name} is not in time order: name the file as SOURCE, and it is sorted"
+                    )
                 self.hand_over(Batch(parts_of(chunk)))
             return
         lines, data = LineSplitter(self, f"on {self.name}"), head

@@ -7,8 +7,8 @@ from collections.abc import AsyncIterable
 from typing import Any
 
 from streamhawk.errors import InputError
+from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import LINGER_SECONDS, MessageOptions, Source
-from streamhawk.live.tally import Tally
 
 _MAX_BYTES = 8 << 20
 _OVERHEAD = 200  # bytes of memory for a message, beyond its payload
@@ -17,8 +17,8 @@ _OVERHEAD = 200  # bytes of memory for a message, beyond its payload
 class Pushed(Source):
     """The event loop only queues the messages. They are decoded on the source's thread."""
 
-    def __init__(self, options: MessageOptions, tally: Tally) -> None:
-        super().__init__("the program's messages", options, tally)
+    def __init__(self, options: MessageOptions, incidents: Incidents) -> None:
+        super().__init__("the program's messages", options, incidents)
         self._messages: deque[tuple[bytes, str | None, int]] = deque()
         self._queued = self._taken = 0  # in bytes; each has one writer
         self._ended = False

@@ -43,7 +43,7 @@ class TableReader(Source):
                 yield chunk.take(slice(first, first + _EVENTS_AT_ONCE))
         self._log_notes(description.notes, n_notes)
         if description.skipped_rows:
-            self.tally.add("malformed", f"skipped {description.skipped_examples[0]}", description.skipped_rows)
+            self.incidents.add("malformed", f"skipped {description.skipped_examples[0]}", description.skipped_rows)
 
     def _log_notes(self, notes: list[str], n_logged: int) -> int:
         for note in notes[n_logged:]:

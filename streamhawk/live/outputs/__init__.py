@@ -1,0 +1,1 @@
+"""Where models, alarms and the state of the service go."""

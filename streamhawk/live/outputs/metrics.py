@@ -1,0 +1,62 @@
+"""The board, as Prometheus reads it."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamhawk.live.outputs.board import Board
+
+_GAUGES = {
+    "intensity": ("intensity", "Events per unit of time that the model expected at the latest event."),
+    "rate": ("rate", "Mean events per unit of time."),
+    "baseline": ("baseline", "Events per unit of time that no earlier event caused."),
+    "branching_ratio": ("branching_ratio", "Mean number of events that one event causes."),
+    "idle": ("idle_seconds", "Time since the key's last message."),
+}
+
+
+class _BoardCollector(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        board, source = self._board, self._board.source
+        rows = [board.row(key) for key in board.sorted_keys()]
+        for name, text, value in (
+            ("healthy", "1 unless the disk or a broker is failing.", source.incidents.problem is None),
+            ("keys", "Keys, in memory or on disk.", len(rows)),
+            ("keys_in_memory", "Keys in memory.", board.n_in_memory),
+            ("queue_fill", "Share of the intake queue in use.", source.inbox.weight / source.inbox.capacity),
+        ):
+            yield GaugeMetricFamily(f"streamhawk_{name}", text, value)
+        alarms = dict.fromkeys(("burst", "silence", "change", "instability"), 0) | board.alarm_counts
+        for name, text, label, counts in (
+            ("incidents", "What was refused, dropped or failed.", "reason", source.incidents.counts),
+            ("alarms", "Alarms since the service started.", "kind", alarms),
+            ("events", "Events taken in.", "key", {row["key"] or "": row["n_events"] for row in rows}),
+        ):
+            counter = CounterMetricFamily(f"streamhawk_{name}", text, labels=[label])
+            for labelled, count in counts.items():
+                counter.add_metric([labelled], count)
+            yield counter
+        for field, (name, text) in _GAUGES.items():
+            yield _by_key(name, text, {row["key"] or "": row[field] for row in rows})
+        p_values = {row["key"] or "": row["fit"]["p_value"] for row in rows if row["fit"]}
+        yield _by_key("fit_p_value", "A small value means that the model misses something.", p_values)
+
+
+def _by_key(name: str, text: str, values: dict[str, float | None]) -> Metric:
+    gauge = GaugeMetricFamily(f"streamhawk_{name}", text, labels=["key"])
+    for key, value in values.items():
+        if value is not None:
+            gauge.add_metric([key], value)
+    return gauge
+
+
+def registry_of(board: Board) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_BoardCollector(board))
+    ProcessCollector(registry=registry)
+    return registry

@@ -1,0 +1,224 @@
+"""The loop of ``watch``: store a batch, acknowledge it, learn from it, and report."""
+
+import json
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from streamhawk.api.monitor import Alarm
+from streamhawk.api.records import alarm_record, model_record
+from streamhawk.keyed.recipe import Recipe
+from streamhawk.keyed.table import KeyLimits
+from streamhawk.live.batch import Batch
+from streamhawk.live.service.keys import WATCH_LIMITS, Key, WatchedKeys
+from streamhawk.live.service.output import Output
+from streamhawk.live.service.silence import SilenceWatch
+from streamhawk.live.service.solving import Job, Solver
+from streamhawk.live.sources.base import Source
+from streamhawk.live.storage.database import Database, StorageError
+from streamhawk.live.storage.journal import Journal
+from streamhawk.views.text import counted
+
+log = logging.getLogger("streamhawk")
+
+_TICK_SECONDS = 0.1
+_RETRY_SECONDS = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    recipe: Recipe = field(default_factory=Recipe)
+    limits: KeyLimits = WATCH_LIMITS
+    state: Path | None = None
+    every: float = 2.0
+
+
+class Service:
+    """``run`` returns when the source ends, or after ``stop``."""
+
+    def __init__(self, source: Source, settings: Settings, outputs: Sequence[Output]) -> None:
+        self._source, self._settings, self._outputs = source, settings, outputs
+        self._incidents = source.incidents
+        self._alarmed, self._last_models = False, True
+        self._next_tick = self._next_tidy = 0.0
+
+    def stop(self, *, last_models: bool = True) -> None:
+        """Safe to call from a signal handler or from another thread."""
+        self._last_models = last_models
+        self._source.stop()
+
+    def run(self) -> None:
+        source, settings = self._source, self._settings
+        with ExitStack() as stack:
+            database = stack.enter_context(closing(Database(settings.state)))
+            self._journal = Journal(database, self._fixed_settings())
+            self._keys = WatchedKeys(
+                settings.recipe, settings.limits, database, self._journal, self._incidents, self._alarm
+            )
+            self._keys.list_keys()
+            for output in self._outputs:
+                output.open(self._keys)
+                stack.callback(output.close)
+            self._keys.replay()
+            self._note_alarms()
+            least_news = settings.recipe.options.get("solve_every") or 1
+            self._solver = Solver(self._keys, self._incidents, settings.every, least_news, source.inbox.wake)
+            stack.callback(self._solver.stop)
+            self._silence = SilenceWatch(self._keys)
+            source.open(self._journal)
+            try:
+                log.info("ready: watching %s%s", source.name, self._resumed())
+                source.start()
+                self._serve()
+            finally:
+                source.stop()
+                source.close()
+            if self._last_models:
+                self._finish()
+        if source.error is not None:
+            raise source.error
+
+    def _fixed_settings(self) -> dict[str, Any]:
+        """The flags that give stored statistics their meaning, and so cannot change between runs."""
+        options, messages = self._settings.recipe.options, self._source.options
+        fixed = {name: value for name, value in options.items() if name not in ("on_late", "solve_every")}
+        fixed |= {name: getattr(messages.read, name) for name in ("unit", "tiles", "region")}
+        fixed["polarity"] = None if messages.read.polarity == "both" else messages.read.polarity
+        return {name: value for name, value in fixed.items() if value is not None}
+
+    def _resumed(self) -> str:
+        summaries = self._keys.summaries.values()
+        n_events = sum(summary.n_events for summary in summaries)
+        return f", resuming {counted(len(summaries), 'key')} with {counted(n_events, 'event')}" if summaries else ""
+
+    def _serve(self) -> None:
+        source, now = self._source, time.monotonic()
+        self._silence.restart(now)
+        for key in self._keys.summaries:
+            self._solver.notice(key, now)
+        finished = False
+        while not finished:
+            finished, behind = source.finished.is_set(), source.inbox.is_full
+            batches = source.inbox.take(0 if finished else _TICK_SECONDS)
+            now = time.monotonic()
+            for batch in batches:
+                self._take(batch, now)
+            for job in self._solver.exchange(time.monotonic()):
+                self._conclude(job)
+            if now >= self._next_tick and not finished:
+                self._next_tick = now + _TICK_SECONDS
+                self._tick(now, behind)
+            self._note_alarms()
+
+    def _take(self, batch: Batch, now: float) -> None:
+        while True:
+            try:
+                self._journal.append(batch)
+                break
+            except StorageError as error:
+                if self._source.stopping:
+                    raise StorageError(f"{error}: stopping at the last checkpoint, which is whole") from None
+                self._cannot_write("journal", f"{error}: nothing is acknowledged or read until there is room")
+                time.sleep(_RETRY_SECONDS)
+                self._tick_outputs()
+        if self._incidents.set_problem("journal", None):
+            log.info("writing to %s works again", self._settings.state)
+            self._silence.restart(now := time.monotonic())
+        for acknowledge in batch.on_stored:
+            acknowledge()
+        stamps, next_tick = [], time.monotonic() + _TICK_SECONDS
+        for watched in self._keys.apply(batch.parts):
+            self._silence.heard(watched, now)
+            self._solver.notice(watched.summary.key, now)
+            stamps.append(watched.guard.latest)
+            for output in self._outputs:
+                output.heard(watched.summary.key)
+            if time.monotonic() > next_tick:  # a thousand new keys can take a minute
+                self._tick_outputs()
+                next_tick = time.monotonic() + _TICK_SECONDS
+        if self._source.is_camera:
+            self._silence.check_shared_clock([stamp for stamp in stamps if stamp is not None])
+
+    def _tick(self, now: float, behind: bool) -> None:
+        if self._incidents.has_problem("source"):
+            self._silence.restart(now)
+        elif self._source.is_live and not behind:
+            self._silence.check(now)
+        if now >= self._next_tidy:
+            try:
+                self._keys.tidy()
+                self._incidents.set_problem("snapshots", None)
+            except StorageError as error:
+                self._cannot_write("snapshots", str(error))
+                self._next_tidy = now + 5 * _RETRY_SECONDS
+        self._tick_outputs()
+
+    def _tick_outputs(self) -> None:
+        for output in self._outputs:
+            output.tick()
+
+    def _cannot_write(self, subject: str, problem: str) -> None:
+        if not self._incidents.set_problem(subject, problem):
+            log.error("%s", problem)
+        self._incidents.count("storage")
+
+    def _alarm(self, key: Key, alarm: Alarm) -> None:
+        record = json.dumps(alarm_record(alarm, key))
+        for output in self._outputs:
+            output.alarm(key, record, alarm)
+        self._alarmed = True
+
+    def _note_alarms(self) -> None:
+        """A crash before this repeats an alarm. No crash loses one."""
+        if self._alarmed:
+            self._alarmed, self._journal.header.reported = False, self._journal.position
+            try:
+                self._journal.save_header()
+            except StorageError:
+                self._incidents.count("storage")
+
+    def _conclude(self, job: Job) -> bool:
+        summary = self._keys.summaries[job.key]
+        if job.model is None:
+            return False
+        summary.record = json.dumps({**model_record(job.model, job.key), "fit": job.fit})
+        summary.n_solved = job.identifier.n_events
+        for output in self._outputs:
+            output.model(job.key, summary.record, job.model)
+        return True
+
+    def _finish(self) -> None:
+        """Write a last model for every key, and leave snapshots that need no journal."""
+        self._solver.stop()
+        keys, n_without = self._keys, 0
+        for key, summary in keys.summaries.items():
+            solved = False
+            if summary.n_held:
+                keys.report(watched := keys.get(key), watched.flush())
+                keys.touch(key)
+            if summary.n_solved != summary.n_events and (job := self._solver.prepare(key)) is not None:
+                self._solver.solve(job)
+                solved = self._conclude(job)
+                keys.touch(key)
+            if summary.record is None:
+                n_without += 1
+            elif not solved:
+                for output in self._outputs:
+                    output.model(key, summary.record, None)
+        self._note_alarms()
+        if self._settings.state is not None:
+            try:
+                keys.save_all()
+            except StorageError as error:
+                log.warning("%s: every event is in the journal, and the next start will read it", error)
+        n_events = sum(summary.n_events for summary in keys.summaries.values())
+        notes = self._incidents.summary()
+        if n_held := sum(summary.n_held for summary in keys.summaries.values()):
+            notes += f"; out-of-line stamps left unconfirmed: {n_held:,}"
+        if n_without:
+            notes += f"; keys with too few events for a model: {n_without:,}"
+        log.info("stopped after %s of %s%s", counted(n_events, "event"), counted(len(keys.summaries), "key"), notes)

@@ -1,0 +1,65 @@
+"""A watched key to its stored form, and back. Whatever is read raises ValueError if it makes no sense."""
+
+import math
+
+import msgspec
+from msgspec.structs import asdict
+
+from streamhawk.api.models import load_model
+from streamhawk.formats.messages import Part
+from streamhawk.keyed.clock import ClockGuard
+from streamhawk.keyed.recipe import Recipe
+from streamhawk.keyed.stream import Continuity, Stream
+from streamhawk.live.incidents import Incidents
+from streamhawk.live.service.repeats import SequenceLog
+from streamhawk.live.service.watched import Summary, WatchedStream
+from streamhawk.live.storage import events, schema
+
+# The fields of a summary whose stored name is another.
+_STORED_AS = {"clock_rate": "pace", "longest_wait": "patience"}
+_READ_AS = {stored: name for name, stored in _STORED_AS.items()}
+
+
+def snapshot_of(watched: WatchedStream) -> schema.Snapshot:
+    stream, early = watched.stream, None
+    if stream is not None and stream.early is not None:
+        early = [(continuity.value, events.pack(Part(None, chunk))) for continuity, chunk in stream.early]
+    return schema.Snapshot(
+        schema.Summary(**{_STORED_AS.get(name, name): value for name, value in vars(watched.summary).items()}),
+        schema.Guard(**vars(watched.guard)),
+        schema.Numbers(**vars(watched.numbers)),
+        None if stream is None else stream.dumps(),
+        early,
+    )
+
+
+def read_summary(snapshot: schema.Snapshot) -> Summary:
+    """A model record that cannot be read is forgotten. The next solve makes it again."""
+    _read_guard(snapshot.guard)
+    summary = Summary(**{_READ_AS.get(name, name): value for name, value in asdict(snapshot.summary).items()})
+    try:
+        if summary.record is not None:
+            load_model(msgspec.json.decode(summary.record))
+    except (ValueError, RecursionError):
+        summary.record, summary.n_solved = None, 0
+    return summary
+
+
+def read_stream(snapshot: schema.Snapshot, summary: Summary, recipe: Recipe, incidents: Incidents) -> WatchedStream:
+    """``summary`` has stayed in memory, and may be newer than the snapshot's."""
+    watched = WatchedStream(summary, _read_guard(snapshot.guard), recipe, incidents)
+    watched.numbers = SequenceLog(**asdict(snapshot.numbers))
+    if snapshot.monitor is not None:
+        watched.stream = Stream.loads(recipe, snapshot.monitor)
+        if snapshot.early is not None:
+            watched.stream.early = [(Continuity(code), events.unpack(part).chunk) for code, part in snapshot.early]
+    return watched
+
+
+def _read_guard(stored: schema.Guard) -> ClockGuard:
+    for stamp in (stored.latest, stored.abandoned, *(stamp for stamp, _ in stored.ahead + stored.behind)):
+        is_whole = type(stamp) is int and abs(stamp) < 2**63
+        is_number = type(stamp) is float and stored.kind == "f" and math.isfinite(stamp)
+        if not (stamp is None or is_whole or is_number):
+            raise ValueError(f"a clock has the stamp {stamp}")
+    return ClockGuard(**asdict(stored))

@@ -1,0 +1,1 @@
+"""The state folder: its database, the schema of its records, and the journal."""
