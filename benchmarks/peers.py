@@ -21,7 +21,7 @@ from scipy import optimize
 
 from streamhawk.api.model_format import Facts
 from streamhawk.api.models import make_model
-from streamhawk.core.parameters import Block, Parameters
+from streamhawk.core.model.parameters import Component, Parameters
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests import truth
@@ -81,7 +81,7 @@ def exponentials(baselines: Any, masses: Any, rates: Any, network: bool = False)
     """The model with ``masses[target, source, k]`` at ``rates[k]``. It is not checked: a peer's may be unstable."""
     baselines = np.maximum(np.array(baselines, float, ndmin=1), 1e-300)
     blocks = tuple(
-        Block(target, source, float(rates[k]), (np.array([[mass]]), np.zeros((0, 0))))
+        Component(target, source, float(rates[k]), (np.array([[mass]]), np.zeros((0, 0))))
         for (target, source, k), mass in np.ndenumerate(np.array(masses, float, ndmin=3))
         if mass > 0
     )

@@ -3,7 +3,9 @@
 Public names load on first use, so that the command line starts without the numerical stack.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from streamhawk.errors import (
@@ -56,6 +58,18 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'streamhawk' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"streamhawk.{_HOMES[name]}"), name)
     return value
+
+
+def _old_class(name: str) -> Any:
+    if name.startswith("_"):
+        raise AttributeError(name)
+    return getattr(import_module("streamhawk.checkpoint.forecast_v1"), name)
+
+
+# A forecast that release 0.1 pickled looks for its parts in these modules.
+for _name in ("streamhawk.core.ladder", "streamhawk.core.parameters", "streamhawk.core.predictor"):
+    sys.modules[_name] = ModuleType(_name)
+    vars(sys.modules[_name])["__getattr__"] = _old_class
 
 
 def __dir__() -> list[str]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamhawk.core.parameters import Parameters
-from streamhawk.core.problem import Problem
+from streamhawk.core.fit.problem import FEWEST, Problem
+from streamhawk.core.model.parameters import Parameters
 
 _FEW_EVENTS = 200
 # Less of an event's offspring than this is not worth a warning.
@@ -21,7 +21,7 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
     if events < _FEW_EVENTS * options.n_channels:
         found.append(f"Too few events ({events:,.0f}) for a reliable kernel: treat this model as a rough guess.")
     for label, count in zip(options.channels or (), problem.counts, strict=False):
-        if count < 1.5:
+        if count < FEWEST:
             found.append(f"Channel {label!r} has {'one event' if count >= 0.5 else 'no events'}, so it has no links.")
     if (parameters.adjacency @ problem.rates / problem.rates).max() > options.max_branching - 1e-4:
         found.append(
@@ -33,8 +33,8 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
 
     def offspring(beyond: float = 0.0, slowest: float = 0.0, fastest: float = np.inf) -> float:
         """The children of an average event that come after a lag, through the rates in a range."""
-        blocks = [block for block in parameters.blocks if slowest <= block.beta <= fastest]
-        return sum(float(block.tail(np.array(beyond))) * shares[block.source] for block in blocks)
+        components = [part for part in parameters.components if slowest <= part.beta <= fastest]
+        return sum(float(part.tail(np.array(beyond))) * shares[part.source] for part in components)
 
     whole = offspring()
     if problem.tick and (within := whole - offspring(problem.tick)) > max(_NOTABLE, whole / 4):
@@ -48,7 +48,7 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
             f"The rate is likely drifting: {late:.2f} of the branching ratio comes from lags above {_rounded(slow)}, "
             "where excitation cannot be told from a changing baseline. Consider half_life."
         )
-    rates = problem.dictionary.menu.rates.tolist()
+    rates = problem.support().dictionary.rates.tolist()
     if len(rates) > 1:
         if offspring(fastest=1.5 * rates[0]) > 2 * _NOTABLE:
             found.append(

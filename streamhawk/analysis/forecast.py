@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from streamhawk.core.arrays import Floats
-from streamhawk.core.parameters import Parameters
-from streamhawk.core.predictor import Predictor
-from streamhawk.core.simulation import Family, Lags
+from streamhawk.core.model.parameters import Parameters
+from streamhawk.core.model.predictor import Predictor
+from streamhawk.core.model.simulation import Family, Lags
 from streamhawk.core.threads import one_thread
 from streamhawk.errors import InputError
 
@@ -24,7 +24,7 @@ class Forecast:
 
     def __init__(self, parameters: Parameters, predictor: Predictor, horizon: float, network: bool) -> None:
         self._parameters, self._predictor, self._network = parameters, predictor, network
-        self._present = predictor.ladder.features(predictor.state)
+        self._present = predictor.bank.features(predictor.state)
         self.horizon = horizon
 
     @property
@@ -40,24 +40,26 @@ class Forecast:
         counts = np.quantile(self._counts, levels, axis=0, method="inverted_cdf")
         return counts if self._network else counts[..., 0] if levels.ndim else float(counts[0])
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Keep the results alone, so that a pickle names none of the engine's classes."""
+        return {name: getattr(self, name) for name in ("horizon", "_network", "_means", "_counts")}
+
     def __repr__(self) -> str:
         return f"Forecast(horizon={self.horizon:g}, mean={np.round(self.mean, 2)})"
 
     @cached_property
     def _means(self) -> Floats:
         """The mean state obeys ``χ' = Aχ + Bλ`` and the count ``N' = λ``, with ``λ = c + Θχ``: a linear system."""
-        ladder = self._predictor.ladder
-        size, speeds = ladder.constant, np.abs(ladder.jumps)
+        bank = self._predictor.bank
+        size, speeds = bank.size, np.abs(bank.jumps)
         # In terms of χ/β and a unit of time of one horizon, no entry depends on the user's unit.
-        intensity = np.column_stack(
-            [self._predictor.readout[:, 0][:, *ladder.places] * speeds, self._predictor.baselines]
-        )
-        system = np.zeros((size + 1 + ladder.channels,) * 2)
-        system[:size, :size] = ladder.drift(np.eye(size), 0.0)
-        system[:size, : size + 1] += np.sign(ladder.jumps)[:, None] * intensity[ladder.sources]
+        intensity = np.column_stack([self._predictor.masses * speeds, self._predictor.baselines])
+        system = np.zeros((size + 1 + bank.channels,) * 2)
+        system[:size, :size] = bank.apply_generator(np.eye(size), 0.0)
+        system[:size, : size + 1] += np.sign(bank.jumps)[:, None] * intensity[bank.sources]
         system[size + 1 :, : size + 1] = intensity
         # Long after the slowest mode has died the count only grows at its stationary rate.
-        span = min(self.horizon, 1e4 / (min(ladder.rates) * (1 - self._parameters.radius)))
+        span = min(self.horizon, 1e4 / (min(bank.rates) * (1 - self._parameters.radius)))
         with one_thread():
             ahead = expm(system * span)[:, : size + 1] @ np.append(self._present / speeds, 1.0)
         return np.maximum(ahead[size + 1 :] + intensity @ ahead[: size + 1] * (self.horizon - span), 0.0)
@@ -90,10 +92,10 @@ class Forecast:
 
     def _unborn(self) -> list[tuple[int, Lags]]:
         """The children that past events have yet to have. Their density is again a Laguerre series."""
-        ladder, found = self._predictor.ladder, []
-        for block in self._parameters.blocks:
-            order = len(block.masses)
-            state = self._present[ladder.blocks[ladder.rates.index(block.beta)][:order] + block.source]
-            overlap = np.append(np.correlate(block.masses, state, "full")[order - 1 :], 0.0)
-            found.append((block.target, Lags(block.beta, (overlap[:-1] + overlap[1:]) / block.beta)))
+        bank, found = self._predictor.bank, []
+        for part in self._parameters.components:
+            order = len(part.masses)
+            state = self._present[bank.by_pole[bank.rates.index(part.beta)][:order] + part.source]
+            overlap = np.append(np.correlate(part.masses, state, "full")[order - 1 :], 0.0)
+            found.append((part.target, Lags(part.beta, (overlap[:-1] + overlap[1:]) / part.beta)))
         return found

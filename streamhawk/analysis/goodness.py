@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-import msgspec
 import numpy as np
 from scipy.special import kolmogorov
 
 from streamhawk.core.arrays import Floats, require
-from streamhawk.core.compiled import compiled
+from streamhawk.core.compiler.jit import compiled
 
 # Residuals are counted in bins that are even in their square root, up to this value.
 _BINS, _LARGEST = 512, 16.0
@@ -34,11 +33,12 @@ def count_residual(counts: Floats, residual: float) -> None:
     counts[int(math.sqrt(residual / _LARGEST) * _BINS) if 0 <= residual < _LARGEST else _BINS] += 1
 
 
-class Histogram(msgspec.Struct):
+@dataclass(slots=True)
+class Histogram:
     """The residuals under the present model, and those under earlier ones."""
 
-    recent: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS + 1))
-    earlier: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS + 1))
+    recent: Floats = field(default_factory=lambda: np.zeros(_BINS + 1))
+    earlier: Floats = field(default_factory=lambda: np.zeros(_BINS + 1))
     # The variance of a share of ``earlier``, relative to p(1 − p). For a true model it would equal their number.
     variance: float = 0.0
     learned: float = 1.0  # events behind the present model

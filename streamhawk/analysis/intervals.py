@@ -5,8 +5,8 @@ from statistics import NormalDist
 import numpy as np
 
 from streamhawk.core.arrays import Floats
+from streamhawk.core.model.parameters import Parameters
 from streamhawk.core.options import as_share
-from streamhawk.core.parameters import Parameters
 from streamhawk.errors import InputError
 
 
@@ -57,6 +57,6 @@ def kernels(parameters: Parameters, lags: Floats, level: float) -> tuple[Floats,
     centre = parameters.kernel(lags)
     variance = np.zeros_like(centre)
     for link, covariance in parameters.covariances.items():
-        basis = np.concatenate([block.functions(lags) for block in parameters.links[link]], axis=-1)
+        basis = np.concatenate([component.functions(lags) for component in parameters.links[link]], axis=-1)
         variance[link] = ((basis @ covariance) * basis).sum(axis=-1)
     return _around(parameters, centre, variance, level)

@@ -7,17 +7,17 @@ its stamp with the last is put where the model expects the next one, within what
 import math
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from streamhawk.analysis.evidence import CHANNEL, MORE, as_channels, weigh
-from streamhawk.core.arrays import Floats, require
-from streamhawk.core.compiled import compiled, trace
-from streamhawk.core.parameters import spectral_radius
-from streamhawk.core.predictor import Predictor
+from streamhawk.analysis.cusum import MORE, weigh
+from streamhawk.core.arrays import Floats
+from streamhawk.core.compiler.jit import compiled
+from streamhawk.core.design.filters import trace
+from streamhawk.core.model.parameters import spectral_radius
+from streamhawk.core.model.predictor import Predictor
 
 # No more evidence than this is carried on, so that scores fall soon after a burst, however large it was.
-_MOST_EVIDENCE = 12.0
+_HIGHEST_CUSUM = 12.0
 # The tests behind a score overlap. They pass a level about as often as this many independent ones.
 _TESTS = 5
 
@@ -57,32 +57,26 @@ def _read(
     excited = _pass(room, -1, state.copy(), lanes, readout)[code, 1] if room > 0 else 0.0
     for k in range(MORE):
         doubt = channel.costs[0, k] * baselines[code] * room + channel.costs[1, k] * excited
-        most = max(most, channel.evidence[k] - doubt)
-        channel.evidence[k] = min(channel.evidence[k], _MOST_EVIDENCE + doubt)
+        most = max(most, channel.cusum[k] - doubt)
+        channel.cusum[k] = min(channel.cusum[k], _HIGHEST_CUSUM + doubt)
     return intensity, excitation, residual, (-math.expm1(-most)) ** _TESTS
 
 
-class Stepper(msgspec.Struct, dict=True):
-    """A model that is up to date with every event."""
+class Stepper:
+    """A model that is up to date with every event, with a ``cusum.CHANNEL`` for each channel."""
 
-    predictor: Predictor
-    rows: Floats  # an ``evidence.CHANNEL`` for each channel
-    radius: float  # the branching ratio
-    pace: float = 0.0  # the intensity at the last event
-
-    def __post_init__(self) -> None:
-        predictor = self.predictor
-        require(self.rows, (predictor.ladder.channels, CHANNEL.itemsize // 8))
-        lanes, self._channels = predictor.ladder.lanes, as_channels(self.rows)
-        self._arrays = predictor.state, lanes, predictor.readout, predictor.baselines, self._channels
+    def __init__(self, predictor: Predictor, channels: Any, radius: float, last_intensity: float = 0.0) -> None:
+        self.predictor, self.channels = predictor, channels
+        self.radius, self.last_intensity = radius, last_intensity  # the branching ratio, and that of the last event
+        self._arrays = predictor.state, predictor.bank.lanes, predictor.readout, predictor.baselines, channels
 
     @classmethod
-    def after(cls, before: "Stepper | None", predictor: Predictor, rows: Floats, bound: float) -> "Stepper":
-        """Go on with a new model and the usual errors in its tracker's ``rows``."""
+    def after(cls, before: "Stepper | None", predictor: Predictor, channels: Any, bound: float) -> "Stepper":
+        """Go on with a new model and the usual errors in its tracker's ``channels``."""
+        own = (before.channels if before else channels).copy()
+        own["costs"] = channels["costs"]
         radius = min(spectral_radius(predictor.adjacency), bound)
-        stepper = cls(predictor, (before.rows if before else rows).copy(), radius, before.pace if before else 0.0)
-        stepper._channels["costs"] = as_channels(rows)["costs"]
-        return stepper
+        return cls(predictor, own, radius, before.last_intensity if before else 0.0)
 
     def look(self, time: float, code: int, tick: float) -> tuple[float, float, float, float]:
         """Return the intensity, the excitation, the residual and the score of an event. Changes nothing."""
@@ -94,10 +88,10 @@ class Stepper(msgspec.Struct, dict=True):
         gap, room = time - self.predictor.now, tick
         if tied:
             room = max(min(gap, 0.0) + tick, 0.0)
-            gap = room / (2 + room * self.pace)
+            gap = room / (2 + room * self.last_intensity)
             room, self.predictor.now = room - gap, self.predictor.now + gap
         elif gap > 0:
             self.predictor.now = time
         reading = _read(gap if gap > 0 else 0.0, room, code, True, *self._arrays)
-        self.pace = reading[0]
+        self.last_intensity = reading[0]
         return reading

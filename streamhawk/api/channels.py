@@ -34,13 +34,17 @@ def _distinct(channels: Any) -> tuple[list[Any], np.ndarray]:
 
 
 def labels_in(channels: Any) -> tuple[list[Any], Labels]:
-    """Return the sorted labels that occur, and the same channels in a form that is quick to encode."""
+    """Return the labels that occur, and the same channels in a form that is quick to encode."""
     names, places = _distinct(channels)
     used = [names[place] for place in np.flatnonzero(np.bincount(places.astype(np.intp), minlength=1))]
-    if len(used) > MAX_CHANNELS:
-        raise InputError(f"channels has {len(used):,} different labels, and a network takes at most {MAX_CHANNELS}")
-    used.sort(key=lambda label: (isinstance(label, str), label if np.isscalar(label) else 0))
     return used, Labels(places, tuple(names))
+
+
+def sorted_labels(labels: list[Any]) -> list[Any]:
+    """Return the distinct labels in order, numbers first."""
+    if len(distinct := dict.fromkeys(labels)) > MAX_CHANNELS:
+        raise InputError(f"channels has {len(distinct):,} different labels, and a network takes at most {MAX_CHANNELS}")
+    return sorted(distinct, key=lambda label: (isinstance(label, str), label if np.isscalar(label) else 0))
 
 
 def refusal(label: Any, known: tuple[Any, ...] | None) -> InputError:

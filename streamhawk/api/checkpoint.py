@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from streamhawk.api.encoding import decode, encode
 from streamhawk.api.identifier import HawkesIdentifier
 from streamhawk.api.monitor import Monitor
-from streamhawk.api.state import State
+from streamhawk.checkpoint.codec import decode, encode
+from streamhawk.checkpoint.v2 import State
 
 
 def dumps(stream: HawkesIdentifier | Monitor) -> bytes:

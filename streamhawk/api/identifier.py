@@ -9,21 +9,26 @@ from typing import Any, Self
 
 from streamhawk.analysis.diagnosis import diagnose
 from streamhawk.analysis.forecast import Forecast
-from streamhawk.api.encoding import MAGIC, decode, encode
 from streamhawk.api.files import write_atomically
 from streamhawk.api.intake import Intake
 from streamhawk.api.model_format import Facts
 from streamhawk.api.models import load_model, make_model
-from streamhawk.api.state import State
 from streamhawk.api.statistics import Statistics, statistics_of
-from streamhawk.core.arrays import Codes, Floats, mark
-from streamhawk.core.engine import Engine
-from streamhawk.core.options import Options, as_length
-from streamhawk.core.predictor import Predictor
-from streamhawk.core.recall import catch_up, recall
+from streamhawk.checkpoint.codec import MAGIC, decode, encode, reading
+from streamhawk.checkpoint.conversion import restore_engine, store_engine
+from streamhawk.checkpoint.v2 import State
+from streamhawk.core.engine.history import catch_up, recall
+from streamhawk.core.engine.schedule import events_until_refit
+from streamhawk.core.engine.stream import Engine
+from streamhawk.core.model.predictor import Predictor
+from streamhawk.core.options import Options, as_length, shows_options
+from streamhawk.core.time.clock import Clock
+from streamhawk.core.time.entries import Entries
 from streamhawk.errors import InputError, NotEnoughEventsError, SolverError
 
-_FIRST_SOLVE, _LONGEST_WAIT = 64, 2**16
+# The events before the first periodic solve, and the most between two for each channel. Forgetting brings them no
+# closer than _FORGETFUL.
+_FIRST_SOLVE, _LONGEST_WAIT, _FORGETFUL = 64, 2**16, 256
 # The options that decide what the statistics mean.
 _MUST_MATCH = ("beta", "order", "loss", "timescales", "half_life", "channels")
 
@@ -57,7 +62,7 @@ class HawkesIdentifier(Intake):
     solve_every
         Events between periodic solves. By default they thin out as the stream grows. ``None`` turns them off.
     solver
-        ``"clarabel"`` or ``"scs"``. The other is tried if it fails.
+        ``"clarabel"``, ``"scs"`` or ``"cvxpy"``. If it fails, the first two are tried.
     channels
         The labels of a network's channels.
 
@@ -71,9 +76,10 @@ class HawkesIdentifier(Intake):
     0.6
     """
 
+    @shows_options
     def __init__(self, **options: Any) -> None:
         checked = Options.named(options)
-        super().__init__(Engine(dataclasses.replace(checked, start=None)), checked.start)
+        super().__init__(Engine(Clock(dataclasses.replace(checked, start=None))), checked.start)
         self._model: Any = None
         every = checked.solve_every
         self._solve_at = math.inf if every is None else _FIRST_SOLVE if isinstance(every, str) else every
@@ -94,7 +100,7 @@ class HawkesIdentifier(Intake):
     def statistics(self) -> Statistics:
         """The sufficient statistics, with every event so far."""
         self._flush()
-        return statistics_of(self._engine.finished().problem)
+        return statistics_of(self._engine.ended().problem())
 
     def solve(self) -> Any:
         """Return the model of every event so far, which also becomes ``model``. What is learned does not change."""
@@ -102,26 +108,28 @@ class HawkesIdentifier(Intake):
         return self._solve()
 
     def _solve(self) -> Any:
-        snapshot = self._engine.finished()
-        parameters, problem, engine = snapshot.solve(), snapshot.problem, snapshot.engine
+        engine = self._engine.ended()
+        parameters, problem = engine.solve()
         rates, warnings = problem.counts / problem.duration, diagnose(parameters, problem)
-        facts = Facts(engine.options.channels, engine.count - engine.forgotten, problem.sums.observed, rates, warnings)
+        facts = Facts(
+            engine.options.channels, engine.count - engine.forgotten, problem.moments.observed, rates, warnings
+        )
         self._model = make_model(parameters, facts)
         return self._model
 
     def _room(self) -> float:
         return self._solve_at - self._engine.taken
 
-    def _push(self, times: Floats, codes: Codes) -> None:
+    def _push(self, events: Entries) -> None:
         """Of the periodic solves that fall due within these events, only the last can be seen, so only it is done."""
         taken, due = self._engine.taken, 0
-        while self._solve_at <= taken + len(times):
+        while self._solve_at <= taken + len(events):
             due = max(int(self._solve_at) - taken, 1)
-            self._solve_at = taken + due + self._wait(taken + due, float(times[due - 1]))
+            self._solve_at = taken + due + self._wait(taken + due, float(events.times[due - 1]))
         if due:
-            self._engine.push(times[:due], codes[:due])
+            self._engine.push(events[:due])
             self._try_to_solve()
-        self._engine.push(times[due:], codes[due:])
+        self._engine.push(events[due:])
 
     def _try_to_solve(self) -> None:
         try:
@@ -136,11 +144,10 @@ class HawkesIdentifier(Intake):
         options = self._engine.options
         if isinstance(options.solve_every, int):
             return options.solve_every
-        longest = _LONGEST_WAIT * options.n_channels
+        known = float(count - self._engine.forgotten)
         if options.half_life and elapsed > 0:
-            longest = round(min(max(count / elapsed * options.half_life / 4, 256), longest))
-        fresh = max(count - self._engine.forgotten, _FIRST_SOLVE)
-        return min(fresh if fresh < 4096 else fresh // 2, longest)
+            known = min(known, max(count / elapsed * options.half_life / 2, _FORGETFUL))
+        return min(events_until_refit(max(known, _FIRST_SOLVE)), _LONGEST_WAIT * options.n_channels)
 
     def _solve_soon(self) -> None:
         """Bring the next periodic solve forward, because the statistics were restarted."""
@@ -156,13 +163,13 @@ class HawkesIdentifier(Intake):
         return self._intensity(self._present(), t)
 
     def _intensity(self, predictor: Predictor, t: Any) -> Any:
-        values = predictor.peek(self._engine.end if t is None else self._not_before_now(t, "intensity")[1])[0]
+        values = predictor.intensity(self._engine.end if t is None else self._not_before_now(t, "intensity")[1])
         return values if self._engine.options.channels else float(values[0])
 
     def forecast(self, horizon: Any) -> Forecast:
         """The number of events in the next ``horizon`` under ``model``, with ``.mean`` and ``.quantile(q)``."""
         length, predictor = as_length(horizon, "horizon", zero=True), self._present()
-        predictor.run(*mark(max(self._engine.end, predictor.now), -1))
+        predictor.wait(max(self._engine.end, predictor.now))
         return Forecast(self._model._parameters, predictor, length, self._engine.options.channels is not None)
 
     def _present(self) -> Predictor:
@@ -189,10 +196,10 @@ class HawkesIdentifier(Intake):
     def _restart_clock(self) -> None:
         """Keep what has been learned, as a finished recording, and take the next time as a new origin."""
         self._flush()
-        old, self._engine = self._engine, Engine(self._engine.options)
+        old, self._engine = self._engine, Engine(Clock(self._engine.options))
         self._engine.merge(old)
         self._solve_at = max(self._solve_at - old.taken, 1)
-        self._engine.sink, self._timeline, self._has_start = old.sink, None, False
+        self._engine.sink, self._has_start = old.sink, False
         self._flush()
 
     def copy(self) -> Self:
@@ -214,22 +221,23 @@ class HawkesIdentifier(Intake):
         with Path(path).open("rb") as file:
             data = file.read(len(MAGIC))
             data += file.read() if data == MAGIC else b""
-        return cls._restored(decode(data, State, os.fspath(path)))
+        return cls._restored(decode(data, State, os.fspath(path)), os.fspath(path))
 
     def _state(self) -> State:
         self._flush()
         model = self._model and self._model.to_dict()
-        return State(self._engine, self._timeline, self._has_start, self._n_late, float(self._solve_at), model)
+        return State(store_engine(self._engine), self._has_start, self._n_late, float(self._solve_at), model, None)
 
     @classmethod
-    def _restored(cls, state: State) -> Self:
+    def _restored(cls, state: State, name: str = "the data") -> Self:
         identifier = cls.__new__(cls)
-        identifier._restore(state)
+        identifier._restore(state, name)
         return identifier
 
-    def _restore(self, state: State) -> None:
-        Intake.__init__(self, state.engine, None)
-        self._timeline, self._has_start, self._n_late = state.timeline, state.has_start, state.n_late
+    def _restore(self, state: State, name: str = "the data") -> None:
+        with reading(name):
+            Intake.__init__(self, restore_engine(state.engine), None)
+        self._has_start, self._n_late = state.has_start, state.n_late
         self._solve_at, self._model = state.solve_at, None if state.model is None else load_model(state.model)
         self._flush()
 

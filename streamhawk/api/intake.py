@@ -7,9 +7,10 @@ import numpy as np
 
 from streamhawk.api import channels as labelling
 from streamhawk.core.arrays import Codes, Floats
-from streamhawk.core.engine import Engine
+from streamhawk.core.engine.stream import Engine
 from streamhawk.core.options import MAX_MAGNITUDE
-from streamhawk.core.timeline import NUMBERS, Timeline, as_array
+from streamhawk.core.time.entries import Entries
+from streamhawk.core.time.timeline import NUMBERS, Timeline, as_array
 from streamhawk.errors import InputError, LateEventError
 
 # Single events wait in a list until there are this many, or until anything asks about them.
@@ -19,7 +20,6 @@ _QUEUE = 4096
 class Intake:
     def __init__(self, engine: Engine, start: Any) -> None:
         self._engine, self._n_late, self._has_start = engine, 0, start is not None
-        self._timeline: Timeline | None = None
         self._times: list[float] = []
         self._codes: list[int] = []
         self._index = {label: code for code, label in enumerate(engine.options.channels or (None,))}
@@ -29,11 +29,15 @@ class Intake:
             self._adopt(Timeline.starting_at(start, "start"))
             engine.observe(0.0, True)
 
+    @property
+    def _timeline(self) -> Timeline | None:
+        return self._engine.clock.timeline
+
     def _room(self) -> float:
         """The events that may be taken before something falls due."""
         raise NotImplementedError
 
-    def _push(self, times: Floats, codes: Codes) -> None:
+    def _push(self, events: Entries) -> None:
         """Hand checked events to the engine."""
         raise NotImplementedError
 
@@ -105,13 +109,13 @@ class Intake:
     def _take(self, timeline: Timeline, times: Floats, codes: Codes) -> None:
         self._check_observing()
         self._flush()
-        if (late := self._engine.clock.late(times, self._engine.options)) is not None:
+        if (late := self._engine.clock.late(times)) is not None:
             first = int(late.argmax())
             latest = float(times[:first].max(initial=self._latest))
             self._refuse_late(timeline, float(times[first]), latest, f"times[{first}]", int(late.sum()))
             times, codes = times[~late], codes[~late]
         self._adopt(timeline)
-        self._push(times, codes)
+        self._push(Entries(times, codes))
         self._flush()
 
     def advance(self, t: Any) -> None:
@@ -151,7 +155,7 @@ class Intake:
         return timeline, max(time, self._latest)
 
     def _adopt(self, timeline: Timeline) -> None:
-        self._timeline, self._engine.noise = timeline, timeline.noise
+        self._engine.clock.timeline = timeline
 
     def _check_observing(self) -> None:
         if self._engine.paused:
@@ -172,7 +176,7 @@ class Intake:
             times = np.array(self._times)
             codes = np.array(self._codes, np.int8) if self._codes else np.zeros(len(times), np.int8)
             self._times, self._codes = [], []
-            self._push(times, codes)
+            self._push(Entries(times, codes))
         plain = timeline and timeline.kind == NUMBERS and not engine.paused and not engine.options.channels
         self._origin = timeline.origin if timeline and plain else math.nan
         self._latest, self._space = engine.clock.now, int(min(self._room(), _QUEUE))

@@ -6,11 +6,10 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from streamhawk.core import cone
 from streamhawk.core.arrays import Floats
+from streamhawk.core.certify import cone, sdp
+from streamhawk.core.model.parameters import Component, Parameters
 from streamhawk.core.options import MAX_MAGNITUDE, MAX_ORDER, as_labels
-from streamhawk.core.parameters import Block, Parameters
-from streamhawk.core.sdp import solve_block
 from streamhawk.errors import CheckpointError
 
 VERSION = 1
@@ -57,19 +56,19 @@ class _Model(msgspec.Struct):
     uncertainty: _Uncertainty | None = None
 
 
-def weights_of(block: Block) -> Floats:
+def weights_of(part: Component) -> Floats:
     """The paper's ``α``."""
-    return block.masses * np.sqrt(block.beta / 2)
+    return part.masses * np.sqrt(part.beta / 2)
 
 
 def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) -> dict[str, Any]:
     """With ``whole``, add the certificates and the uncertainty, so that nothing is lost."""
     labels, components = facts.channels, []
-    for block in parameters.blocks:
-        component: dict[str, Any] = {"target": labels[block.target], "source": labels[block.source]} if labels else {}
-        component |= {"beta": block.beta, "weights": weights_of(block).tolist()}
+    for part in parameters.components:
+        component: dict[str, Any] = {"target": labels[part.target], "source": labels[part.source]} if labels else {}
+        component |= {"beta": part.beta, "weights": weights_of(part).tolist()}
         if whole:
-            component["certificate"] = [matrix.tolist() for matrix in block.certificate]
+            component["certificate"] = [matrix.tolist() for matrix in part.certificate]
         components.append(component)
     values: dict[str, Any] = {"format": VERSION, "n_events": facts.n_events, "duration": facts.duration}
     if labels:
@@ -116,24 +115,24 @@ def _build(model: _Model) -> tuple[Parameters, Facts]:
             raise ValueError(f"{name} has {array.size} entries for {shape[0]} channels")
         return array
 
-    blocks = []
+    components = []
     for part in model.components:
         if labels and not {part.target, part.source} <= set(labels):
             raise ValueError(
                 f"a component links {part.source!r:.40} to {part.target!r:.40}, which are not both channels"
             )
         target, source = (labels.index(part.target), labels.index(part.source)) if labels else (0, 0)
-        blocks.append(Block(target, source, part.beta, _certificate(part)))
-    parameters = Parameters(per_channel(model.baseline, "baseline"), tuple(blocks))
+        components.append(Component(target, source, part.beta, _certificate(part)))
+    parameters = Parameters(per_channel(model.baseline, "baseline"), tuple(components))
     if not parameters.radius < 1:
         raise ValueError(f"its branching ratio is {parameters.radius:.4g}, and a stable model's is below 1")
     if model.uncertainty is not None:
         covariances = dict(zip(parameters.links, map(np.array, model.uncertainty.covariances), strict=True))
         for link, own in parameters.links.items():
-            if covariances[link].shape != (sum(len(block.masses) for block in own),) * 2:
+            if covariances[link].shape != (sum(len(part.masses) for part in own),) * 2:
                 raise ValueError("a covariance does not match its components")
         variances = per_channel(model.uncertainty.baseline_variance, "baseline_variance")
-        parameters = Parameters(parameters.baselines, parameters.blocks, covariances, variances)
+        parameters = Parameters(parameters.baselines, parameters.components, covariances, variances)
     rates = None if model.rate is None else per_channel(model.rate, "rate")
     return parameters, Facts(labels, model.n_events, model.duration, rates, tuple(model.warnings))
 
@@ -158,7 +157,7 @@ def _certificate(part: _Component) -> cone.Certificate:
             return first, second
     if proves(certificate := cone.factorise(masses), 1e-7):
         return certificate
-    first, second = solve_block(np.eye(order), masses / size, np.zeros((2, order)), "clarabel")
+    first, second = sdp.solve(np.eye(order), masses / size, np.zeros((1, order)), "clarabel")
     # Printed weights are rounded, so a kernel that touches zero may dip just under it.
     if not proves(certificate := (first * size, second * size), 5e-3):
         raise ValueError(f"the weights at beta {part.beta:g} give a kernel that is negative at some lags")

@@ -11,11 +11,12 @@ from streamhawk.analysis import intervals, scoring
 from streamhawk.api import model_format
 from streamhawk.api.channels import encode
 from streamhawk.api.model_format import Facts
-from streamhawk.core import simulation
-from streamhawk.core.arrays import Codes, Floats, Indices, frozen
+from streamhawk.core.arrays import Floats, Indices, frozen
+from streamhawk.core.model import simulation
+from streamhawk.core.model.parameters import Parameters
 from streamhawk.core.options import as_length
-from streamhawk.core.parameters import Parameters
-from streamhawk.core.timeline import Timeline, as_array
+from streamhawk.core.time.entries import Entries
+from streamhawk.core.time.timeline import Timeline, as_array
 from streamhawk.errors import CheckpointError, InputError
 
 # The most events that ``simulate`` will return at once: 8 GB of times.
@@ -95,13 +96,13 @@ class _Model:
         labels = self._facts.channels or (None,)
         return tuple(
             Component(
-                block.beta,
-                frozen(model_format.weights_of(block)),
-                (frozen(block.certificate[0]), frozen(block.certificate[1])),
-                labels[block.target],
-                labels[block.source],
+                part.beta,
+                frozen(model_format.weights_of(part)),
+                (frozen(part.certificate[0]), frozen(part.certificate[1])),
+                labels[part.target],
+                labels[part.source],
             )
-            for block in self._parameters.blocks
+            for part in self._parameters.components
         )
 
     def kernel(self, lags: Any) -> Any:
@@ -176,15 +177,16 @@ class _Model:
         times, channels = map(np.concatenate, zip(*self._simulate_chunks(duration, seed), strict=True))
         return times, channels
 
-    def _events(self, times: Any, channels: Any, fallback: Any = 0) -> tuple[Floats, Codes, Timeline]:
+    def _events(self, times: Any, channels: Any, fallback: Any = 0) -> tuple[Entries, Timeline]:
         array = as_array(times)
         timeline = Timeline.starting_at(array[0] if len(array) else fallback, "times[0]")
         offsets, codes = timeline.offsets(array), encode(channels, self._facts.channels, len(array))
         order = np.argsort(offsets, kind="stable")
-        return offsets[order], codes[order], timeline
+        return Entries(offsets, codes)[order], timeline
 
     def _log_likelihood(self, times: Any, channels: Any, start: Any, end: Any) -> float:
-        offsets, codes, timeline = self._events(times, channels, 0 if start is None else start)
+        events, timeline = self._events(times, channels, 0 if start is None else start)
+        offsets = events.times
         if not len(offsets) and (start is None or end is None):
             raise InputError("with no times, log_likelihood needs both start and end")
         begin = float(offsets[0]) if start is None else timeline.offset(start, "start")
@@ -192,7 +194,7 @@ class _Model:
         if stop < begin:
             raise InputError(f"the end ({timeline.time_at(stop)}) is before the start ({timeline.time_at(begin)})")
         first, last = np.searchsorted(offsets, [-np.inf if start is None else begin, stop], "right").tolist()
-        return scoring.log_likelihood(self._parameters, offsets[:last], codes[:last], first, begin, stop)
+        return scoring.log_likelihood(self._parameters, events[:last], first, begin, stop)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -230,7 +232,7 @@ class HawkesModel(_Model):
 
     def residuals(self, times: Any) -> Floats:
         """The integral of the intensity over each gap. If the model is true, these are unit exponentials."""
-        return scoring.residuals(self._parameters, *self._events(times, None)[:2])
+        return scoring.residuals(self._parameters, self._events(times, None)[0])
 
     def simulate(self, duration: Any, seed: Any = None) -> Floats:
         """Draw the sorted times of a stream from 0 to ``duration``, with no events before it."""
@@ -269,7 +271,7 @@ class NetworkModel(_Model):
 
     def residuals(self, times: Any, channels: Any) -> Floats:
         """For each event but the first of its channel, the integral of that channel's intensity since its last."""
-        return scoring.residuals(self._parameters, *self._events(times, channels)[:2])
+        return scoring.residuals(self._parameters, self._events(times, channels)[0])
 
     def simulate(self, duration: Any, seed: Any = None) -> tuple[Floats, np.ndarray]:
         """Draw the sorted times of a network from 0 to ``duration``, and the channel label of each."""

@@ -6,12 +6,14 @@ from typing import Any, Literal, Self
 
 from streamhawk.analysis.goodness import GoodnessOfFit
 from streamhawk.analysis.tracker import Finding, Tracker
-from streamhawk.api.encoding import decode, encode
 from streamhawk.api.identifier import HawkesIdentifier
-from streamhawk.api.state import MonitorState, State
-from streamhawk.core.arrays import Codes, Floats
+from streamhawk.checkpoint import v2
+from streamhawk.checkpoint.codec import decode, encode, reading
+from streamhawk.checkpoint.conversion import restore_tracker, store_tracker
+from streamhawk.checkpoint.v2 import State
+from streamhawk.core.engine.history import catch_up
 from streamhawk.core.options import as_share
-from streamhawk.core.recall import catch_up
+from streamhawk.core.time.entries import Entries
 from streamhawk.errors import InputError
 
 
@@ -72,8 +74,8 @@ class Monitor:
         self._waiting: list[Alarm] = []
         identifier._engine.sink = self._see
 
-    def _see(self, times: Floats, codes: Codes) -> None:
-        self._tracker.see(self._identifier._engine, times, codes, self._level, self._on_change == "restart")
+    def _see(self, entries: Entries) -> None:
+        self._tracker.see(self._identifier._engine, entries, self._level, self._on_change == "restart")
 
     @property
     def identifier(self) -> HawkesIdentifier:
@@ -118,7 +120,7 @@ class Monitor:
         """Say that nothing has happened up to ``t``, and return the new alarms."""
         self._identifier.advance(t)
         engine = self._identifier._engine
-        self._tracker.advance(engine, engine.clock.earliest(engine.options), self._level)
+        self._tracker.advance(engine, engine.clock.earliest, self._level)
         return self._new_alarms()
 
     def pause(self, t: Any) -> None:
@@ -145,8 +147,7 @@ class Monitor:
     def _restart_clock(self) -> None:
         """Keep what has been learned, and accept any time next: for a sensor whose clock was reset."""
         self._identifier._flush()
-        engine = self._identifier._engine
-        engine._emit(*engine.clock.flush(engine.options, engine.noise))
+        self._identifier._engine.flush()
         # Their times are on the old clock, so they cannot wait as findings.
         self._waiting = self._new_alarms()
         self._identifier._restart_clock()
@@ -191,7 +192,7 @@ class Monitor:
 
     def _state(self) -> State:
         state = self._identifier._state()
-        state.monitor = MonitorState(self._tracker, self._false_alarm, self._on_change)
+        state.monitor = v2.Monitor(store_tracker(self._tracker), self._false_alarm, self._on_change)
         return state
 
     @classmethod
@@ -203,7 +204,9 @@ class Monitor:
     def _restore(self, state: State) -> None:
         assert state.monitor is not None
         self.false_alarm, self.on_change = state.monitor.false_alarm, state.monitor.on_change
-        self._attach(HawkesIdentifier._restored(state), state.monitor.tracker)
+        identifier = HawkesIdentifier._restored(state)
+        with reading():
+            self._attach(identifier, restore_tracker(state.monitor.tracker, identifier._engine.options.n_channels))
 
     def __getstate__(self) -> bytes:
         return encode(self._state())

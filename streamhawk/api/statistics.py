@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamhawk.core.arrays import Floats, frozen
-from streamhawk.core.problem import Problem
+from streamhawk.core.fit.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,24 +24,24 @@ class Statistics:
 
 
 def statistics_of(problem: Problem) -> Statistics:
-    sums, ladder, network = problem.sums, problem.ladder, problem.options.channels is not None
+    moments, bank, network = problem.moments, problem.bank, problem.options.channels is not None
     # Before any time has passed there is nothing to average over, and every average is given as 0.
     per_time = 1 / problem.duration if problem.duration else 0.0
-    rates = sums.counts * per_time
+    rates = moments.counts * per_time
     rate = frozen(rates) if network else float(rates[0])
-    if not problem.options.fixed or sums.cross is None:
+    if not problem.options.fixed or moments.cross is None:
         return Statistics(rate)
     # The engine's functions have unit mass, and the paper's have unit norm.
-    order, scale = np.argsort(ladder.sources, kind="stable"), np.sqrt(2 / ladder.rates[0])
-    mean = problem.integral[: ladder.constant] * per_time
-    cross = (sums.cross[:, : ladder.constant] * per_time - np.outer(rates, mean))[:, order] * scale
-    gram = sums.square() * per_time - np.outer(mean, mean)
-    half = ladder.drift(gram, 0.0)
+    order, scale = np.argsort(bank.sources, kind="stable"), np.sqrt(2 / bank.rates[0])
+    mean = problem.integral * per_time
+    cross = (moments.at_events() * per_time - np.outer(rates, mean))[:, order] * scale
+    gram = moments.square() * per_time - np.outer(mean, mean)
+    half = bank.apply_generator(gram, 0.0)
     return Statistics(
         rate,
         frozen(mean[order] * scale),
         frozen(cross if network else cross[0]),
-        frozen(ladder.features(sums.state)[order] * scale),
+        frozen(bank.features(moments.state)[order] * scale),
         frozen(gram[order[:, None], order] * scale**2),
         frozen(-(half + half.T)[order[:, None], order] * scale**2),
     )

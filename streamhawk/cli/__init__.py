@@ -12,7 +12,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn, cast
+from typing import NoReturn
 
 from streamhawk import __version__
 from streamhawk.errors import InputError, MissingExtraError, StreamhawkError
@@ -76,11 +76,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def explain_slow_start() -> None:
     """Say why the command is about to take long, if the compiled loops are not on disk yet."""
-    from streamhawk.core import compiled
+    from streamhawk.core.compiler import jit
+    from streamhawk.core.design.filters import sweep
 
-    if cast(Any, compiled.sweep).stats.cache_path is None:
+    if not jit.can_cache(sweep):
         log.info("compiling the numerical loops, as at every start: set NUMBA_CACHE_DIR to a folder that can keep them")
-    elif not compiled.is_cached():
+    elif not jit.is_cached(sweep):
         log.info("compiling the numerical loops for this machine: only the first start is slow")
 
 

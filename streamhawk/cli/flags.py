@@ -99,7 +99,7 @@ def add_identifier_flags(parser: argparse.ArgumentParser) -> None:
     add("--lateness", type=duration, metavar="DURATION", help="how far out of order an event may arrive")
     add("--on-late", choices=("raise", "drop"), help="stop at a later event, or count it (watch: drop)")
     add("--solve-every", type=count, metavar="N", help="at least this many events between solves")
-    add("--solver", choices=("clarabel", "scs"), help="the solver to try first (default: clarabel)")
+    add("--solver", choices=("clarabel", "scs", "cvxpy"), help="the solver to try first (default: clarabel)")
     add("--channels", type=_labels, metavar="A,B,...", help="a network's labels (default: from the data)")
 
 

@@ -1,15 +1,18 @@
 """The identifier's options, checked once. Nothing heavy is imported here, so that ``--help`` stays quick."""
 
+import inspect
 import math
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeVar
 
 from streamhawk.errors import InputError
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 MAX_ORDER = 40
 MAX_CHANNELS = 64
@@ -22,7 +25,7 @@ CHOICES = {
     "loss": ("likelihood", "least-squares"),
     "ties": ("spread", "merge", "keep"),
     "on_late": ("raise", "drop"),
-    "solver": ("clarabel", "scs"),
+    "solver": ("clarabel", "scs", "cvxpy"),
 }
 
 
@@ -64,13 +67,13 @@ def _as_count(value: Any, name: str, most: float = math.inf) -> int:
     return int(value)
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) == 1
 
 
 def as_labels(channels: Any) -> tuple[Any, ...]:
     """Return distinct channel labels as plain Python values."""
-    if not _is_list(channels):
+    if not is_list(channels):
         raise InputError(f"channels must be a list of labels, such as ['buy', 'sell'], not {channels!r:.80}")
     labels = tuple(label.item() if getattr(label, "ndim", None) == 0 else label for label in channels)
     if not 1 <= len(labels) <= MAX_CHANNELS:
@@ -152,7 +155,7 @@ class Options:
         if self.channels is not None:
             values["channels"] = as_labels(self.channels)
         if self.timescales is not None:
-            pair = tuple(self.timescales) if _is_list(self.timescales) else ()
+            pair = tuple(self.timescales) if is_list(self.timescales) else ()
             lags = values["timescales"] = tuple(as_length(lag, "each of timescales") for lag in pair)
             if len(lags) != 2 or lags[0] > lags[1]:
                 raise InputError(f"timescales must be (fastest, slowest), in that order, not {self.timescales!r}")
@@ -180,3 +183,16 @@ class Options:
         ``((β + μ) / (β − μ))^order``. This keeps that near 1e6.
         """
         return self.forgetting * max(1.25, 1 / math.tanh(7 / (self.order or 16)))
+
+
+def shows_options(function: _Function) -> _Function:
+    """List each option by name in the signature of a function that takes them as ``**options``, for ``help``."""
+    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
+    options = [
+        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
+        for field in fields(Options)
+        if field.name not in signature.parameters
+    ]
+    function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+    return function

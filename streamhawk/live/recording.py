@@ -14,8 +14,8 @@ import numpy as np
 from streamhawk.api.monitor import Alarm
 from streamhawk.core.options import MAX_CHANNELS
 from streamhawk.core.threads import one_thread
-from streamhawk.core.tick import detect_tick
-from streamhawk.core.timeline import Timeline
+from streamhawk.core.time.tick import detect_tick
+from streamhawk.core.time.timeline import Timeline
 from streamhawk.errors import InputError, LateEventError, NotEnoughEventsError, SolverError
 from streamhawk.formats.chunk import Chunk, comparable, concatenate, split_by_key
 from streamhawk.formats.source import EventSource
@@ -210,7 +210,7 @@ def _begin(
         raise InputError("--channels gives a network's labels: add --channel COL, the column that holds them")
     timeline = Timeline.starting_at(first.times[0], "the first time")
     span = timeline.offset(survey.ends.times[-1], "the last time")
-    tick = detect_tick(timeline.offsets(first.times[: 2**14]), timeline.noise) if with_rates else 0.0
+    tick = detect_tick(timeline.offsets(first.times[: 2**14]), timeline.rounding) if with_rates else 0.0
     learners = {}
     for key in sorted(survey.keys.in_memory, key=natural_order):
         found = survey.keys.in_memory[key]

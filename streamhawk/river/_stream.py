@@ -1,19 +1,21 @@
 """One key's stream: a monitor that learns in small batches, and a model that is read at every event."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
-
-import msgspec
 
 from streamhawk.analysis.stepper import Stepper
 from streamhawk.analysis.tracker import FIRST_MODEL
 from streamhawk.api.channels import refusal
-from streamhawk.api.encoding import decode, encode
 from streamhawk.api.identifier import HawkesIdentifier
 from streamhawk.api.monitor import Monitor
+from streamhawk.checkpoint import v2
+from streamhawk.checkpoint.codec import decode, encode, reading
+from streamhawk.checkpoint.conversion import restore_stepper, store_stepper
+from streamhawk.checkpoint.records import copied
+from streamhawk.core.engine.history import catch_up
 from streamhawk.core.options import MAX_MAGNITUDE
-from streamhawk.core.recall import catch_up
-from streamhawk.core.timeline import Timeline
+from streamhawk.core.time.timeline import Timeline
 
 #: The intensity, the excitation, the residual and the score.
 Reading = tuple[float, float, float, float]
@@ -23,7 +25,8 @@ _SETTLED = 1024
 _BLANK = (0.0, 0.0, 0.0, 0.0)
 
 
-class _Present(msgspec.Struct):
+@dataclass(slots=True)
+class _Present:
     counts: list[int]  # of each channel, and the time of its last event, until there is a model
     lasts: list[float]
     stepper: Stepper | None = None
@@ -32,7 +35,7 @@ class _Present(msgspec.Struct):
     wait: int = FIRST_MODEL  # events until the monitor catches up
     tick: float = 0.0
     stamp: float = -math.inf  # the latest time. The rest is what was read there
-    readings: list[Reading] = []
+    readings: list[Reading] = field(default_factory=list)
     radius: float = 0.0
     score: float = 0.0
     codes: int = 0  # one bit for each channel that had an event
@@ -93,8 +96,8 @@ class Stream:
                 present.score = stepper.take(time, code, present.tick, True)[3]
             present.codes |= 1 << code
         elif stepper is not None and self.labels is None:
-            reading = stepper.take(time, code, present.tick, False)
-            present.readings, present.radius, present.score = [reading], stepper.radius, reading[3]
+            read = stepper.take(time, code, present.tick, False)
+            present.readings, present.radius, present.score = [read], stepper.radius, read[3]
             present.stamp, present.codes = time, 1
         else:
             present.readings, present.radius = self._read(time)
@@ -116,11 +119,15 @@ class Stream:
         fresh = tracker.fitted_at != present.source and tracker.count >= min(present.learned, _SETTLED)
         if fresh and tracker.predictor is not None:
             predictor = catch_up(engine, tracker.predictor.copy())
-            present.stepper = Stepper.after(present.stepper, predictor, tracker.rows, engine.options.max_branching)
+            present.stepper = Stepper.after(present.stepper, predictor, tracker.channels, engine.options.max_branching)
             present.source, present.learned = tracker.fitted_at, tracker.count
 
     def __getstate__(self) -> tuple[Monitor, bytes]:
-        return self._monitor, encode(self._present)
+        stepper = self._present.stepper
+        return self._monitor, encode(copied(v2.Present, self._present, stepper=stepper and store_stepper(stepper)))
 
     def __setstate__(self, state: tuple[Monitor, bytes]) -> None:
-        self._attach(state[0], decode(state[1], _Present))
+        monitor, stored = state[0], decode(state[1], v2.Present)
+        with reading():
+            stepper = stored.stepper and restore_stepper(stored.stepper, len(stored.counts))
+        self._attach(monitor, copied(_Present, stored, stepper=stepper))

@@ -64,11 +64,11 @@ def _extent(model: HawkesModel | NetworkModel, links: list[list[int]]) -> tuple[
     if not links:
         shortest, longest = model._lag_range()
         return shortest, longest, longest
-    betas = [block.beta for block in model._parameters.blocks]
+    betas = [part.beta for part in model._parameters.components]
     lags = np.geomspace(1e-4 / max(betas), 200 / min(betas), 400)
 
     def quantiles(i: int, j: int) -> Floats:
-        left = np.sum([block.tail(lags) for block in model._parameters.links[i, j]], axis=0)
+        left = np.sum([part.tail(lags) for part in model._parameters.links[i, j]], axis=0)
         passed = np.maximum.accumulate(1 - left / model._parameters.adjacency[i, j])
         return np.exp(np.interp([0.01, 0.1, 0.99], passed, np.log(lags)))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhawk import __version__
 from streamhawk.api.models import NetworkModel
-from streamhawk.core.timeline import DATES
+from streamhawk.core.time.timeline import DATES
 from streamhawk.views.curves import model_curves
 from streamhawk.views.page import frame
 from streamhawk.views.results import Fitted, Results

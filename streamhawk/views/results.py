@@ -11,7 +11,7 @@ from streamhawk.analysis.goodness import GoodnessOfFit
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
 from streamhawk.core.arrays import Floats
-from streamhawk.core.timeline import Timeline
+from streamhawk.core.time.timeline import Timeline
 from streamhawk.formats.source import Description
 from streamhawk.views.text import counted, span
 

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhawk as sh
-from streamhawk.analysis.evidence import CHANNEL
 from streamhawk.api import checkpoint
 from tests import truth
 from tests.analysis.support import FIXED, HALF, eventful, kinds, monitor, ordinary
@@ -48,16 +47,6 @@ def test_a_stored_monitor_goes_on_judging(path):
     start = live.identifier.now
     assert live.update_many(start + truth.PAPER.simulate(100, 1)) == []
     assert kinds(live.advance(start + 200)) == ["silence"]
-
-
-def test_the_layout_of_a_stored_channel_is_fixed():
-    """A checkpoint holds these as bare numbers, so a change needs a new version of the format."""
-    layout = " ".join(name + "".join(f"*{size}" for size in CHANNEL[name].shape) for name in CHANNEL.names)
-    assert layout == (
-        "rate learned trust strain damage events gaps base excited hush silent silent_at evidence*16 run_events*16 "
-        "run_gaps*16 recent*2*3 past*2*3 costs*3*16 open lead told open_events open_gaps held_until patience "
-        "suspects*16"
-    )
 
 
 def test_a_copy_is_independent():

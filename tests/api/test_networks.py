@@ -68,7 +68,7 @@ def test_beyond_the_warm_up_chunks_checkpoints_and_labels_still_change_nothing(s
     for part in np.array_split(np.arange(len(times)), 7):
         live.update_many(times[part], channels[part])
         live = pickle.loads(pickle.dumps(live))
-    assert live._engine.learner.learned is not None
+    assert live._engine.learner.sums is not None
     cut, whole = live.solve(), sh.fit(times, channels=channels, **structure)
     assert_close(cut.baseline[::-1], whole.baseline, 1e-4)
     assert_close(cut.kernel([0.01, 0.3])[::-1, ::-1], whole.kernel([0.01, 0.3]), 1e-3)

@@ -141,11 +141,12 @@ def test_merging_counts_both_recordings_and_leaves_the_other_alone(structure, co
 
 @EVERY_STRUCTURE
 def test_the_state_does_not_grow_with_the_stream(structure):
-    times = stream(60_000)
-    live = fed(times[:20_000], **structure)
-    size = len(pickle.dumps(live))
-    live.update_many(times[20_000:])
-    assert len(pickle.dumps(live)) < size * 1.05 + 100 < 512_000
+    live, sizes = fed([], **structure), []
+    # The size rises and falls with each batch, so compare the largest of an early stretch and a late one.
+    for part in np.split(stream(100_000), 400):
+        live.update_many(part)
+        sizes.append(len(pickle.dumps(live)))
+    assert max(sizes[300:]) < max(sizes[140:200]) * 1.05 + 100 < 512_000
 
 
 def test_identifiers_in_different_threads_do_not_disturb_one_another():

@@ -6,29 +6,36 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
-from streamhawk.core import basis, compiled, simd
-from streamhawk.core.ladder import Ladder
-from streamhawk.core.options import MAX_ORDER
+from streamhawk.core.compiler import simd
+from streamhawk.core.design import filters, laguerre
+from streamhawk.core.design.bank import FilterBank
+from streamhawk.core.loss import moments, surrogate
+from streamhawk.core.loss.lyapunov import solve_lyapunov
+from streamhawk.core.time import ties
 from tests import truth
 from tests.api.support import assert_close, network, stream
 
-LADDERS = [Ladder((5.0,), (1,), 1), Ladder((2.0,), (40,), 1), Ladder((3.0, 9.0, 1.0, 27.0, 0.3), (7, 7, 3, 1, 1), 2)]
+BANKS = [
+    FilterBank((5.0,), (1,), 1),
+    FilterBank((2.0,), (40,), 1),
+    FilterBank((3.0, 9.0, 1.0, 27.0, 0.3), (7, 7, 3, 1, 1), 2),
+]
 
 
-def features(ladder, at, times, codes):
+def features(bank, at, times, codes):
     """The unit-mass functions summed over earlier events, one row per time in `at`."""
-    rows = np.zeros((len(at), ladder.size))
-    rows[:, ladder.constant] = 1
-    for rate, block in zip(ladder.rates, ladder.blocks, strict=True):
-        for source in range(ladder.channels):
+    rows = np.zeros((len(at), simd.padded(bank.size)))
+    for rate, block in zip(bank.rates, bank.by_pole, strict=True):
+        for source in range(bank.channels):
             rows[:, block + source] = truth.memory(at, times[codes == source], rate, len(block)).T * np.sqrt(rate / 2)
     return rows
 
 
-def swept(ladder, times, codes, weights):
-    state, pairs = ladder.rest(), np.zeros((ladder.channels,) * 2)
-    rows = np.full((len(times) + 2, ladder.size), np.nan)
-    compiled.sweep(times, codes, weights, -np.inf, state, ladder.lanes, ladder.offsets, pairs, rows[:-1])
+def swept(bank, times, codes, weights):
+    state, pairs = bank.rest(), np.zeros((bank.channels,) * 2)
+    rows = np.full((len(times) + 2, simd.padded(bank.size)), np.nan)
+    filters.sweep(times, codes, -np.inf, state, bank.lanes, bank.offsets, rows[:-1])
+    moments.count_ties(times, codes, weights, -np.inf, np.zeros(bank.channels), pairs)
     assert np.isnan(rows[-1]).all(), "it wrote past the spare row"
     return rows[:-2], state, pairs
 
@@ -47,27 +54,27 @@ def test_vector_exponential_is_right_to_rounding():
 
 def test_basis_is_the_papers_at_unit_mass():
     x = np.append(np.linspace(0, 150, 400), 1e300)
-    assert_close(basis.laguerre(x, 40).T * np.sqrt(2), truth.laguerre(x, 1, 40), 1e-12)
-    assert_array_equal(basis.generator(6), truth.laguerre_system(1, 6)[0])
-    assert np.abs(truth.laguerre(basis.horizon(40), 1, 40)).max() < 1e-15
+    assert_close(laguerre.laguerre(x, 40).T * np.sqrt(2), truth.laguerre(x, 1, 40), 1e-12)
+    assert_array_equal(laguerre.generator(6), truth.laguerre_system(1, 6)[0])
+    assert np.abs(truth.laguerre(laguerre.horizon(40), 1, 40)).max() < 1e-15
 
 
 @pytest.mark.parametrize("gap", [0.0, 1e-12, 0.01, 1.0, 30.0, 1e9, np.inf])
 def test_step_is_the_matrix_exponential(gap):
-    ladder = Ladder((2.0,), (40,), 1)
-    state, before = ladder.rest(), np.random.default_rng(0).normal(size=40)
+    bank = FilterBank((2.0,), (40,), 1)
+    state, before = bank.rest(), np.random.default_rng(0).normal(size=40)
     state[:-1, 0], state[-1, 0] = before, 3
-    compiled.step(state, ladder.lanes, gap, 0, np.empty(MAX_ORDER * simd.WIDTH))
+    filters.step(state, bank.lanes, gap, 0, filters.scratch())
     a, b = truth.laguerre_system(2, 40)
-    assert_allclose(ladder.features(state), linalg.expm(a * min(gap, 1e3)) @ (before + 3 * b) + b, atol=1e-11)
+    assert_allclose(bank.features(state), linalg.expm(a * min(gap, 1e3)) @ (before + 3 * b) + b, atol=1e-11)
 
 
-@pytest.mark.parametrize("ladder", LADDERS)
-def test_sweep_writes_the_memory_before_each_event_and_counts_ties(ladder):
+@pytest.mark.parametrize("bank", BANKS)
+def test_sweep_writes_the_memory_before_each_event_and_counts_ties(bank):
     times, codes = network(60)
-    times, codes, weights = np.floor(times * 8) / 8, (codes % ladder.channels).astype(np.int8), np.linspace(1, 2, 60)
-    rows, _, pairs = swept(ladder, times, codes, weights)
-    assert_close(rows, features(ladder, times, times, codes), 1e-12)
+    times, codes, weights = np.floor(times * 8) / 8, (codes % bank.channels).astype(np.int8), np.linspace(1, 2, 60)
+    rows, _, pairs = swept(bank, times, codes, weights)
+    assert_close(rows, features(bank, times, times, codes), 1e-12)
     expected = np.zeros_like(pairs)
     for later, earlier in np.argwhere(np.tril(times[:, None] == times, -1)):
         expected[codes[later], codes[earlier]] += weights[later]
@@ -78,20 +85,20 @@ def test_sweep_writes_the_memory_before_each_event_and_counts_ties(ladder):
 @pytest.mark.parametrize("rate", [5.0, 0.01])
 @pytest.mark.parametrize("order", [1, 5, 7, 8, 16, 40])
 def test_stretches_side_by_side_equal_one_sweep(order, rate):
-    ladder, times = Ladder((rate,), (order,), 1), stream(5003).copy()
-    state, rows = ladder.rest(), np.full((len(times) + 1, ladder.size), np.nan)
-    done = compiled.sweep_stretches(times, -np.inf, state, rate, basis.horizon(order) / rate, rows)
+    bank, times = FilterBank((rate,), (order,), 1), stream(5003).copy()
+    state, rows = bank.rest(), np.full((len(times) + 1, simd.padded(bank.size)), np.nan)
+    done = filters.sweep_stretches(times, -np.inf, state, rate, laguerre.horizon(order) / rate, rows)
     assert len(times) - simd.WIDTH < done <= len(times)
-    expected_rows, expected_state, _ = swept(ladder, times[:done], np.zeros(done, np.int8), np.ones(done))
+    expected_rows, expected_state, _ = swept(bank, times[:done], np.zeros(done, np.int8), np.ones(done))
     assert_close(rows[:done], expected_rows, 1e-12)
     assert_close(state, expected_state, 1e-12)
 
 
 def test_stretches_decline_ties():
-    ladder, times = Ladder((5.0,), (3,), 1), stream(5003).copy()
-    state, rows = ladder.rest(), np.empty((len(times) + 1, ladder.size))
+    bank, times = FilterBank((5.0,), (3,), 1), stream(5003).copy()
+    state, rows = bank.rest(), np.empty((len(times) + 1, simd.padded(bank.size)))
     times[3000] = times[2999]
-    assert compiled.sweep_stretches(times, -np.inf, state, 5.0, 10.0, rows) == 0
+    assert filters.sweep_stretches(times, -np.inf, state, 5.0, 10.0, rows) == 0
     assert not state.any()
 
 
@@ -99,34 +106,41 @@ def test_add_rows():
     rng = np.random.default_rng(0)
     rows, weights, out = rng.normal(size=(200, 24)), rng.random(200), np.ones((3, 24))
     codes = np.append(np.full(100, 2), rng.integers(0, 3, 100)).astype(np.int8)
-    compiled.add_rows(rows, codes, weights, out)
+    moments.add_rows(rows, codes, weights, out)
     assert_close(out, 1 + (weights * (codes == np.arange(3)[:, None])) @ rows, 1e-13)
 
 
-@pytest.mark.parametrize(("stride", "tolerance"), [(1.0, 1e-12), (5.0, 0.05)])
-def test_weigh_expands_the_likelihood_about_the_guide(stride, tolerance):
+@pytest.mark.parametrize(("every", "tolerance"), [(1, 1e-12), (5, 0.05)])
+def test_the_surrogate_is_the_expansion_of_the_likelihood(every, tolerance):
     rng, count = np.random.default_rng(0), 20_000
-    rows, weights, picks = rng.random((2 * count, 16)), rng.random(2 * count), np.arange(0, 2 * count, 2)
-    guide, guard = rng.normal(0.1, 0.2, 16), rng.random(8)
-    intensities, slopes, sample = np.empty(count), np.zeros((3, 16)), np.empty((count, 16))
-    taken = compiled.weigh(rows, picks, weights, guide, guard, 0.8, 0.6, 7, stride, 2.0, intensities, slopes, sample)
-    rows, weights = rows[picks], weights[picks]
-    peaks = (rows[:, :8] * guard).max(axis=1)
-    expected = np.max([rows @ guide, 0.8 * peaks, np.full(count, 0.6)], axis=0)
-    ratios = rows / expected[:, None]
-    assert_close(intensities, expected, 1e-13)
-    assert_close(slopes[0], weights @ ratios, 1e-12)
-    assert_close(slopes[1], weights @ ratios, tolerance)
-    assert_close(slopes[2, :8], weights / np.maximum(expected, peaks) @ rows[:, :8], 1e-12)
-    assert_close(sample[:taken].T @ sample[:taken], (ratios.T * weights) @ ratios, tolerance)
-    assert count / stride <= taken <= 2 * count / stride
+    rows, weights, own = rng.random((2 * count, 16)), rng.random(2 * count), np.arange(0, 2 * count, 2)
+    # One event alone bears on the first column, and a sample that missed it would know nothing of that.
+    rows[:, 0], rows[own[777], 0], intensities = 0.0, 1e4, rng.uniform(0.5, 2, count)
+    design = moments.DesignMatrix(rows, weights, [own], np.ones(1), 1.0, 1.0)
+    gradient, sample = surrogate.expand(design, 0, intensities, surrogate.Sampling(7, every, 8))
+    ratios = rows[own] / intensities[:, None]
+    hessian = (ratios.T * weights[own]) @ ratios
+    assert_close(gradient, 2 * weights[own] @ ratios, tolerance)
+    assert_close(sample[:, 1:].T @ sample[:, 1:], hessian[1:, 1:], tolerance)
+    assert_close(sample[:, 0] @ sample, hessian[0], 1e-12)
+    assert count / every <= len(sample) <= 2 * count / every
+
+
+def test_combine_is_a_product_with_some_rows():
+    rng = np.random.default_rng(0)
+    rows, picks, weights = (
+        rng.normal(size=(50, 24)),
+        rng.integers(50, size=9),
+        rng.normal(size=20) * (rng.random(20) < 0.3),
+    )
+    assert_close(surrogate.combine(rows, picks, weights), rows[picks, :20] @ weights, 1e-13)
 
 
 def test_spread_is_uniform_within_each_tick_and_shuffles_channels():
     stamps = np.repeat(np.arange(6000.0), np.tile([1, 2, 7], 2000))
     codes = (np.diff(stamps, prepend=-1) > 0).astype(np.int8)
     times, shuffled = stamps.copy(), codes.copy()
-    compiled.spread(times, shuffled, len(times), 0.5, 0, -np.inf)
+    ties.spread(times, shuffled, len(times), 0.5, 0, -np.inf)
     assert (np.diff(times) > 0).all()
     for size in range(3):
         assert stats.kstest((times - stamps)[stamps % 3 == size] / 0.5, "uniform").pvalue > 1e-3
@@ -136,7 +150,7 @@ def test_spread_is_uniform_within_each_tick_and_shuffles_channels():
 
 def test_spread_stops_short_of_the_next_stamp_and_above_the_floor():
     times = np.array([0.0, 0.0, 0.0, 0.1, 0.1, 5.0])
-    compiled.spread(times, np.zeros(6, np.int8), 5, 1.0, 0, 0.05)
+    ties.spread(times, np.zeros(6, np.int8), 5, 1.0, 0, 0.05)
     assert (np.diff(times) >= 0).all() and times[0] >= 0.05 and times[2] < 0.1 < times[3] and times[5] == 5
 
 
@@ -145,19 +159,19 @@ def test_lyapunov_recursion_agrees_with_scipy(shift):
     rates, order = np.array([1.0, 3.0, 0.5]), 6
     a = np.kron(truth.laguerre_system(1, order)[0], np.diag(rates)) + shift * np.eye(18)
     right = np.random.default_rng(0).normal(size=(18, 18))
-    found = compiled.solve_lyapunov(rates, shift, right.reshape(order, 3, order, 3))
-    assert_close(found.reshape(18, 18), linalg.solve_continuous_lyapunov(a, right), 1e-11)
+    found = solve_lyapunov(FilterBank(tuple(rates), (order,) * 3, 1), shift, right)
+    assert_close(found, linalg.solve_continuous_lyapunov(a, right), 1e-11)
 
 
-@pytest.mark.parametrize("ladder", LADDERS)
-def test_trace_reads_the_state_before_each_entry_and_the_change_since_the_last(ladder):
+@pytest.mark.parametrize("bank", BANKS)
+def test_trace_reads_the_state_before_each_entry_and_the_change_since_the_last(bank):
     times, codes = network(40)
-    times, codes = times.copy(), np.where(np.arange(40) % 5 == 4, -1, codes % ladder.channels).astype(np.int8)
-    readout, out = np.zeros((1, 2, *ladder.rest().shape)), np.empty((40, 1, 2))
+    times, codes = times.copy(), np.where(np.arange(40) % 5 == 4, -1, codes % bank.channels).astype(np.int8)
+    readout, out = np.zeros((1, 2, *bank.rest().shape)), np.empty((40, 1, 2))
     # The first function of the first lane, with a mass of 0.5: an exponential kernel on channel 0.
-    rate = ladder.rates[0]
+    rate = bank.rates[0]
     readout[0, 0, 0, 0], readout[0, 1, 0, 0], readout[0, 1, -1, 0] = 0.5, 0.5 / rate, 0.5
-    compiled.trace(times, codes, times[0], ladder.rest(), ladder.lanes, readout, out)
+    filters.trace(times, codes, times[0], bank.rest(), bank.lanes, readout, out)
     kernel, sources = truth.exponential(0.5, rate), times[codes == 0]
     assert_close(out[:, 0, 0], truth.intensity(times, sources, 0, kernel))
     assert_close(out[1:, 0, 1], np.diff(truth.compensator(times, sources, 0, kernel)))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import streamhawk as sh
-from streamhawk.core import cone, sdp
+from streamhawk.core.certify import cone, sdp
 from tests import truth
 from tests.api.support import assert_close, assert_valid, fed
 
@@ -67,13 +67,13 @@ def test_the_papers_own_coordinates_give_the_same_optimum(order, bound):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 5, 10, 17, 25, 32, 40])
-def test_both_solvers_reach_the_same_certified_optimum(order):
+def test_every_solver_reaches_the_same_certified_optimum(order):
     values = []
-    for solver in ("clarabel", "scs"):
+    for solver in ("clarabel", "scs", "cvxpy"):
         live = fed(delayed(), beta=5, order=order, loss="least-squares", solver=solver)
         assert_valid(model := live.solve())
         values.append(objective(live.statistics, model.components[0].weights))
-    assert values[0] == pytest.approx(values[1], rel=1e-4, abs=1e-9)
+    assert values[:2] == pytest.approx([values[2]] * 2, rel=1e-4, abs=1e-9)
 
 
 @pytest.mark.parametrize("order", [12, 40])
@@ -110,9 +110,15 @@ def test_a_certificate_is_found_from_the_roots(order):
     assert_close(cone.masses_of(cone.factorise(masses)), masses)
 
 
+@pytest.mark.parametrize("rounding", [-1e-16, 0.0, 1e-16, 3e-16])
+def test_a_kernel_that_starts_at_zero_and_dips_later_gets_the_nearest_certificate(rounding):
+    masses = np.array([0.2342511, 0.08548054, -0.0842511, 0.06451946 + rounding])
+    assert np.abs(cone.masses_of(cone.factorise(masses)) - masses).max() < 1e-3
+
+
 def break_solvers(monkeypatch, *names):
     for name in names:
-        monkeypatch.setitem(sdp._SETTINGS, name, sdp._SETTINGS[name] | {"no_such_setting": 1})
+        monkeypatch.setitem(sdp.SETTINGS, name, sdp.SETTINGS[name] | {"no_such_setting": 1})
 
 
 @pytest.mark.parametrize(("broken", "other"), [("clarabel", "scs"), ("scs", "clarabel")])
@@ -122,6 +128,12 @@ def test_when_one_solver_fails_the_other_answers(monkeypatch, broken, other):
     break_solvers(monkeypatch, broken)
     assert sh.fit(delayed(), solver=broken, **options) == expected
     assert_valid(sh.fit(delayed(), solver=other, **options))
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs", "cvxpy"])
+def test_each_solver_answers_by_itself(monkeypatch, solver):
+    break_solvers(monkeypatch, *{"clarabel", "scs"} - {solver})
+    assert_valid(sh.fit(delayed(), beta=5, order=8, loss="least-squares", solver=solver))
 
 
 def test_when_both_fail_the_last_model_stays_and_the_failure_is_reported(monkeypatch, caplog):
@@ -136,7 +148,7 @@ def test_when_both_fail_the_last_model_stays_and_the_failure_is_reported(monkeyp
 
 
 def test_a_sloppy_answer_is_still_certified(monkeypatch):
-    monkeypatch.setitem(sdp._SETTINGS, "scs", sdp._SETTINGS["scs"] | {"eps_abs": 0.1, "eps_rel": 0.1})
+    monkeypatch.setitem(sdp.SETTINGS, "scs", sdp.SETTINGS["scs"] | {"eps_abs": 0.1, "eps_rel": 0.1})
     assert_valid(sh.fit(delayed(), beta=5, order=15, loss="least-squares", solver="scs", max_branching=0.4), 0.4)
 
 
@@ -150,7 +162,7 @@ def test_a_solve_does_not_depend_on_the_one_before():
 def test_a_ctrl_c_that_scs_catches_reaches_the_program(monkeypatch):
     options, caught = {"beta": 5, "order": 15, "loss": "least-squares", "solver": "scs"}, []
     sh.fit(delayed(), **options)
-    monkeypatch.setitem(sdp._SETTINGS, "scs", {"eps_abs": 0.0, "eps_rel": 0.0, "max_iters": 10**9})
+    monkeypatch.setitem(sdp.SETTINGS, "scs", {"eps_abs": 0.0, "eps_rel": 0.0, "max_iters": 10**9})
     before = signal.signal(signal.SIGINT, lambda *_: caught.append(True))
     done = threading.Event()
 

@@ -150,7 +150,7 @@ def test_the_fields_of_a_pickled_stream_are_fixed():
     run(detector, stream(100))
     stored = msgspec.msgpack.decode(detector.__getstate__()["_streams"][None].__getstate__()[1][32:])
     assert " ".join(stored) == "counts lasts stepper source learned wait tick stamp readings radius score codes"
-    assert " ".join(stored["stepper"]) == "predictor rows radius pace"
+    assert " ".join(stored["stepper"]) == "predictor channels radius last_intensity"
 
 
 @pytest.mark.parametrize("kind", [HawkesFeatures, HawkesAnomaly])

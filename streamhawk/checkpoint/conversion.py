@@ -1,0 +1,221 @@
+"""Between the working objects and the latest version's records.
+
+Restoring checks every shape, since the compiled loops trust their arguments, and raises ``ValueError`` if one is wrong.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from streamhawk.analysis.cusum import ALTERNATIVES, CHANNEL
+from streamhawk.analysis.goodness import Histogram
+from streamhawk.analysis.stepper import Stepper
+from streamhawk.analysis.tracker import Finding, Tracker
+from streamhawk.checkpoint import v2
+from streamhawk.checkpoint.records import copied
+from streamhawk.core.arrays import Floats, require
+from streamhawk.core.design.bank import FilterBank
+from streamhawk.core.design.constant import Constant
+from streamhawk.core.design.layout import Layout
+from streamhawk.core.engine.learner import Learner
+from streamhawk.core.engine.stream import Engine
+from streamhawk.core.loss.moments import Moments
+from streamhawk.core.loss.sums import Sums
+from streamhawk.core.model.predictor import Predictor
+from streamhawk.core.options import Options
+from streamhawk.core.time.clock import Clock
+from streamhawk.core.time.entries import Entries
+from streamhawk.core.time.gaps import Gaps
+from streamhawk.core.time.timeline import Timeline
+
+
+def store_engine(engine: Engine) -> v2.Engine:
+    clock, learner = engine.clock, engine.learner
+    return copied(
+        v2.Engine,
+        engine,
+        options=dataclasses.asdict(engine.options),
+        clock=copied(
+            v2.Clock,
+            clock,
+            timeline=clock.timeline and copied(v2.Timeline, clock.timeline),
+            held=copied(v2.Entries, clock.held),
+        ),
+        learner=copied(
+            v2.Learner,
+            learner,
+            pending=copied(v2.Entries, learner.pending),
+            sums=learner.sums and _store_sums(learner.sums, learner.pilots),
+            gaps=copied(v2.Gaps, learner.gaps),
+        ),
+    )
+
+
+def restore_engine(stored: v2.Engine) -> Engine:
+    options, timeline = Options.named(stored.options), stored.clock.timeline
+    held, pending = (_restore_entries(own, options) for own in (stored.clock.held, stored.learner.pending))
+    clock = copied(Clock, stored.clock, options=options, timeline=timeline and copied(Timeline, timeline), held=held)
+    sums, pilots = _restore_sums(stored.learner.sums, options) if stored.learner.sums else (None, np.empty((0, 0)))
+    gaps = copied(Gaps, stored.learner.gaps)
+    learner = copied(Learner, stored.learner, buffer=pending, filled=len(pending), sums=sums, pilots=pilots, gaps=gaps)
+    engine = copied(Engine, stored, clock=clock, learner=learner, sink=None)
+    if held.controls() or (engine.taken and not timeline):
+        raise ValueError("the clock is not consistent")
+    return engine
+
+
+def _restore_entries(stored: v2.Entries, options: Options) -> Entries:
+    entries = Entries(stored.times, stored.codes)
+    entries.check(options.n_channels)
+    return entries.copy()
+
+
+def _store_filters(bank: FilterBank, state: Floats, now: float) -> v2.Filters:
+    return v2.Filters(bank.rates, bank.orders, now, *bank.split(state))
+
+
+def _restore_filters(stored: v2.Filters, channels: int) -> tuple[FilterBank, Floats]:
+    bank = FilterBank(stored.rates, stored.orders, channels)
+    require(stored.features, (bank.size,))
+    require(stored.present, (channels,))
+    return bank, bank.state_of(stored.features, stored.present)
+
+
+def _store_sums(sums: Sums, pilots: Floats) -> v2.Sums:
+    moments, layout, used = sums.moments, sums.layout, slice(sums.layout.size)
+    return copied(
+        v2.Sums,
+        moments,
+        filters=_store_filters(moments.bank, moments.state, moments.now),
+        cross=None if moments.cross is None else moments.at_events(),
+        baselines={kind.name: [own[k].stored() for own in sums.baselines] for k, kind in enumerate(layout.kinds)},
+        exposures=sums.exposures,
+        hessians=sums.surrogate.hessians[:, used, used],
+        gradients=sums.surrogate.gradients[:, used],
+        pilots=pilots[:, used],
+    )
+
+
+def _restore_sums(stored: v2.Sums, options: Options) -> tuple[Sums, Floats]:
+    """Return the sums and the pilot estimates.
+
+    A kind of baseline that was not stored starts now. Its column is taken to have been the mean rate until then.
+    """
+    channels, names = options.n_channels, list(stored.baselines)
+    bank, state = _restore_filters(stored.filters, channels)
+    size = bank.size + len(names)
+    require(stored.exposures, (channels, len(names)))
+    require(stored.hessians, (channels, size, size))
+    for rows in (stored.gradients, stored.pilots):
+        require(rows, (channels, size))
+    sums = Sums.empty(bank, options)
+    layout, moments = sums.layout, _restore_moments(stored, sums.moments, state)
+    if not {Constant.name} <= set(names) <= {kind.name for kind in layout.kinds}:
+        raise ValueError(f"its baselines {names!r:.80} do not match its options")
+    sums.moments, pilots = moments, np.zeros((channels, layout.width))
+    for channel in range(channels):
+        mean = max(moments.counts[channel], 0.5) / max(moments.duration, 1e-100)
+        picks, scales = _stored_columns(layout, names, mean)
+        upper, used = stored.hessians[channel], slice(layout.size)
+        whole = (upper + np.triu(upper, 1).T)[picks[:, None], picks] * scales * scales[:, None]
+        sums.surrogate.hessians[channel, used, used] = np.triu(whole)
+        sums.surrogate.gradients[channel, used] = stored.gradients[channel, picks] * scales
+        sums.exposures[channel] = (stored.exposures[channel, picks[bank.size :] - bank.size]) * scales[bank.size :]
+        is_new = [kind.name not in names for kind in layout.kinds]
+        pilots[channel, used] = stored.pilots[channel, picks] * ~np.append(np.zeros(bank.size, bool), is_new)
+        sums.baselines[channel] = tuple(
+            kind.restored(stored.baselines[kind.name][channel]) if kind.name in names else kind()
+            for kind in layout.kinds
+        )
+    return sums, pilots
+
+
+def _stored_columns(layout: Layout, names: list[str], mean: float) -> tuple[Any, Floats]:
+    """For each column of the layout, the stored column that it is a multiple of, and the factor."""
+    size = layout.bank.size
+    picks = [size + names.index(kind.name if kind.name in names else Constant.name) for kind in layout.kinds]
+    scales = [1.0 if kind.name in names else mean for kind in layout.kinds]
+    return np.append(np.arange(size), picks), np.append(np.ones(size), scales)
+
+
+def _restore_moments(stored: v2.Sums, empty: Moments, state: Floats) -> Moments:
+    bank, cross, channels = empty.bank, empty.cross, empty.bank.channels
+    require(stored.counts, (channels,))
+    require(stored.boundary, (bank.size,))
+    if (stored.cross is None, stored.ties is None) != (cross is None,) * 2 or stored.counts.min() < 0:
+        raise ValueError("the statistics do not match the options")
+    if cross is not None:
+        require(stored.cross, (channels, bank.size))
+        require(stored.ties, (channels, channels))
+        cross[:, : bank.size] = stored.cross
+    if stored.square_boundary is not None:
+        require(stored.square_boundary, (bank.size,) * 2)
+    now = stored.filters.now
+    if not (now <= stored.reference and (stored.opened is None or stored.opened <= now)):
+        raise ValueError("the times of the statistics are out of order")
+    return copied(Moments, stored, bank=bank, forgetting=empty.forgetting, state=state, cross=cross, now=now)
+
+
+def _store_predictor(predictor: Predictor) -> v2.Predictor:
+    return copied(v2.Predictor, predictor, filters=_store_filters(predictor.bank, predictor.state, predictor.now))
+
+
+def restore_predictor(stored: v2.Predictor, channels: int) -> Predictor:
+    bank, state = _restore_filters(stored.filters, channels)
+    require(stored.masses, (channels, bank.size))
+    require(stored.baselines, (channels,))
+    if stored.baselines.min() <= 0:
+        raise ValueError("a baseline is not positive")
+    predictor = Predictor(bank, stored.masses, stored.baselines)
+    predictor.state, predictor.now = state, stored.filters.now
+    return predictor
+
+
+def _store_channels(channels: Any) -> v2.Arrays:
+    return {name: channels[name].astype(np.float64) for name in channels.dtype.names}
+
+
+def _restore_channels(stored: v2.Arrays, count: int) -> Any:
+    """A field that was not stored starts at zero."""
+    channels = np.zeros(count, CHANNEL)
+    if not 0 <= stored["lead"].min() <= stored["lead"].max() < ALTERNATIVES or np.abs(stored["told"]).max() > 2**8:
+        raise ValueError("the monitor's state is not consistent")
+    for name, values in stored.items():
+        require(values, channels[name].shape)
+        channels[name] = values
+    return channels
+
+
+def store_tracker(tracker: Tracker) -> v2.Tracker:
+    return copied(
+        v2.Tracker,
+        tracker,
+        channels=_store_channels(tracker.channels),
+        predictor=tracker.predictor and _store_predictor(tracker.predictor),
+        histogram=copied(v2.Histogram, tracker.histogram),
+        findings=[copied(v2.Finding, finding) for finding in tracker.findings],
+    )
+
+
+def restore_tracker(stored: v2.Tracker, channels: int) -> Tracker:
+    if stored.refit_at <= stored.count or any(finding.channel >= channels for finding in stored.findings):
+        raise ValueError("the monitor's state is not consistent")
+    return copied(
+        Tracker,
+        stored,
+        channels=_restore_channels(stored.channels, channels),
+        predictor=stored.predictor and restore_predictor(stored.predictor, channels),
+        histogram=copied(Histogram, stored.histogram),
+        findings=[copied(Finding, finding) for finding in stored.findings],
+    )
+
+
+def store_stepper(stepper: Stepper) -> v2.Stepper:
+    predictor, channels = _store_predictor(stepper.predictor), _store_channels(stepper.channels)
+    return copied(v2.Stepper, stepper, predictor=predictor, channels=channels)
+
+
+def restore_stepper(stored: v2.Stepper, channels: int) -> Stepper:
+    predictor, own = restore_predictor(stored.predictor, channels), _restore_channels(stored.channels, channels)
+    return Stepper(predictor, own, stored.radius, stored.last_intensity)

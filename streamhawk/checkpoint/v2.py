@@ -1,0 +1,178 @@
+"""Version 2. Once it is released nothing here may change: add a version, and a migration to it.
+
+Times are offsets from the stream's origin. Features are numbered by level, then pole, then source channel, and a row
+has the features followed by one column for each name in ``baselines``. No array is padded.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from numpy import ndarray
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+Positive = Annotated[int, msgspec.Meta(ge=1, le=2**62)]
+Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
+Number = Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)]
+Length = Annotated[float, msgspec.Meta(ge=0, le=1e101)]
+Time = Annotated[float, msgspec.Meta(ge=-1e101, le=1e101)]
+#: A time, or minus infinity for "not yet".
+Since = Annotated[float, msgspec.Meta(le=1e101)]
+#: The state of a part that names its own arrays, such as a regressor.
+Arrays = dict[str, ndarray]
+
+
+class Timeline(msgspec.Struct):
+    kind: str
+    whole: str
+    fraction: float
+    rounding: float
+
+
+class Entries(msgspec.Struct):
+    times: ndarray
+    codes: ndarray  # a channel, or −1 to −4: observation resumes or pauses, a spliced recording begins or ends
+
+
+class Clock(msgspec.Struct):
+    timeline: Timeline | None
+    now: Since
+    barrier: Since
+    last_stamp: Since
+    front: Since
+    released: Count
+    merged: Count
+    tick: Length
+    spreading: bool
+    look_from: Count
+    held: Entries
+
+
+class Filters(msgspec.Struct):
+    """A bank of Laguerre filters, and its state at the time ``now``."""
+
+    rates: tuple[Annotated[float, msgspec.Meta(ge=1e-150, le=1e150)], ...]
+    orders: tuple[int, ...]
+    now: Since
+    features: ndarray  # just before that time
+    present: ndarray  # the events of each channel at that time
+
+
+class Sums(msgspec.Struct):
+    filters: Filters
+    counts: ndarray
+    boundary: ndarray
+    cross: ndarray | None
+    ties: ndarray | None
+    square_boundary: ndarray | None
+    reference: Since
+    opened: Time | None
+    closed_duration: Length
+    squared_weights: Amount
+    observed: Length
+    baselines: dict[str, list[Arrays]]  # the state of each kind, for each channel
+    exposures: ndarray
+    hessians: ndarray
+    gradients: ndarray
+    pilots: ndarray
+
+
+class Gaps(msgspec.Struct):
+    log_sum: Number
+    count: Amount
+    shortest: tuple[Annotated[float, msgspec.Meta(gt=0)], ...]
+
+
+class Learner(msgspec.Struct):
+    pending: Entries
+    sums: Sums | None
+    gaps: Gaps
+    count: Count
+    refit_at: Count
+    every: Annotated[int, msgspec.Meta(ge=1, le=2**20)]
+    misfit: Annotated[float, msgspec.Meta(ge=1)]
+    first: Annotated[float, msgspec.Meta(ge=-1e101)]
+    span: Length
+
+
+class Engine(msgspec.Struct):
+    options: dict[str, Any]
+    clock: Clock
+    learner: Learner
+    started: bool
+    paused: bool
+    merged_in: Count
+    forgotten: Count
+
+
+class Predictor(msgspec.Struct):
+    filters: Filters
+    masses: ndarray
+    baselines: ndarray
+
+
+class Histogram(msgspec.Struct):
+    recent: ndarray
+    earlier: ndarray
+    variance: Amount
+    learned: Amount
+
+
+class Finding(msgspec.Struct):
+    time: Time
+    kind: Literal["burst", "silence", "lull", "change", "instability"]
+    channel: Annotated[int, msgspec.Meta(ge=-1)]
+    size: float
+
+
+class Tracker(msgspec.Struct):
+    channels: Arrays
+    predictor: Predictor | None
+    histogram: Histogram
+    count: Count
+    refit_at: Positive
+    delay: Count
+    fitted_at: Time
+    unstable: bool
+    shifted: bool
+    findings: list[Finding]
+
+
+class Monitor(msgspec.Struct):
+    tracker: Tracker
+    false_alarm: Annotated[float, msgspec.Meta(gt=0, lt=1)]
+    on_change: Literal["restart", "continue"]
+
+
+class State(msgspec.Struct):
+    """An identifier or a monitor."""
+
+    engine: Engine
+    has_start: bool
+    n_late: Count
+    solve_at: Annotated[float, msgspec.Meta(ge=1)]
+    model: dict[str, Any] | None
+    monitor: Monitor | None
+
+
+class Stepper(msgspec.Struct):
+    predictor: Predictor
+    channels: Arrays
+    radius: Number
+    last_intensity: Amount
+
+
+class Present(msgspec.Struct):
+    """What a river estimator keeps for a key, beside its monitor."""
+
+    counts: list[Count]
+    lasts: list[Time]
+    stepper: Stepper | None
+    source: Since
+    learned: Count
+    wait: int
+    tick: Length
+    stamp: Since
+    readings: list[tuple[float, float, float, float]]
+    radius: Number
+    score: Amount
+    codes: Annotated[int, msgspec.Meta(ge=0)]

@@ -1,0 +1,1 @@
+"""The proof that a kernel is non-negative: the cone of sums of squares, and its semidefinite program."""

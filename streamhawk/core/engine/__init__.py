@@ -1,0 +1,1 @@
+"""One pass over a stream: batches, the pilot estimate, and when to refit."""

@@ -1,0 +1,1 @@
+"""From statistics to a model: the prior, the search over structures, and model reduction."""

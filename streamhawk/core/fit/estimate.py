@@ -1,0 +1,144 @@
+"""Turn the fit of each channel into a model whose kernels are non-negative and stable by construction."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamhawk.core import qp
+from streamhawk.core.arrays import Floats
+from streamhawk.core.certify import cone, sdp
+from streamhawk.core.design.baseline import Baseline
+from streamhawk.core.fit import prior
+from streamhawk.core.fit.links import Link, choose_links, join_links
+from streamhawk.core.fit.pilot import quick_fit
+from streamhawk.core.fit.problem import Loss, Problem
+from streamhawk.core.fit.reduction import reduce
+from streamhawk.core.model.parameters import Component, Parameters
+from streamhawk.errors import SolverError
+
+# A certificate found from the roots serves if it costs less log-likelihood than this, and moves no mass by more than
+# that. Otherwise the SDP finds one.
+_NEAR_LOSS, _NEAR_MASS = 0.1, 1e-3
+# Keeps rounding from carrying a kernel that is at the stability bound past it.
+_INSIDE = 1 - 1e-12
+
+
+class _Certified(NamedTuple):
+    """One channel's fit beside one kind of baseline."""
+
+    components: list[Component]
+    triggered: float  # the events that they account for
+    covariances: dict[tuple[int, int], Floats]  # of the masses of each link
+    weight: float  # of the baseline's column
+    variance: float  # of that weight
+    score: float
+
+
+def estimate(problem: Problem) -> Parameters:
+    """Return the certified model."""
+    channels = problem.bank.channels
+    baselines, variances, components = np.empty(channels), np.empty(channels), list[Component]()
+    covariances: dict[tuple[int, int], Floats] = {}
+    for target in range(channels):
+        readings = []
+        for baseline, loss in plausible_readings(problem, target):
+            if not (np.isfinite(loss.hessian).all() and np.isfinite(loss.linear).all()):
+                raise SolverError("the statistics overflowed: use a time unit nearer to the gaps between events")
+            fit = _solve_given(problem, loss) if problem.is_given else _search(problem, loss, target)
+            readings.append((fit.score + baseline.penalty, _balance(problem, loss, target, fit), loss))
+        _, fit, loss = min(readings, key=lambda reading: reading[0])
+        mean = loss.exposure / problem.duration
+        baselines[target], variances[target] = fit.weight * mean, max(fit.variance, 0.0) * mean**2
+        components, covariances = components + fit.components, covariances | fit.covariances
+    return Parameters(baselines, tuple(components), covariances, variances)
+
+
+def plausible_readings(problem: Problem, channel: int) -> Sequence[tuple[Baseline, Loss]]:
+    """Return the kinds of baseline that are worth a full search, each with its loss."""
+    readings = problem.readings(channel)
+    if len(readings) == 1:
+        return readings
+    scores = [quick_fit(problem, loss, prune=True).score + baseline.penalty for baseline, loss in readings]
+    return [reading for reading, score in zip(readings, scores, strict=True) if score < min(scores) + 2 * prior.WINDOW]
+
+
+def _solve_given(problem: Problem, loss: Loss) -> _Certified:
+    """Solve the paper's problem: one component of a given rate and order."""
+    order = problem.bank.size
+    columns = np.append(np.arange(order), loss.baseline)
+    hessian, linear = loss.hessian[columns[:, None], columns], loss.linear[columns]
+    # For given masses the best weight of the baseline is linear in them, so its floor is a linear limit too.
+    precision, shared = hessian[-1, -1], hessian[-1, :-1]
+    room = max(linear[-1] - loss.floor * precision, loss.floor * precision)
+    limits = np.array([np.full(order, 1 / loss.bounds[0]), shared / room])
+    cross = linear[:-1] - shared * (linear[-1] / precision)
+    certificate = sdp.solve(qp.profile_last(hessian), cross, limits, problem.options.solver)
+    component = Component(0, 0, problem.bank.rates[0], certificate)
+    covariance = qp.inverse(hessian + np.diag(np.append(np.full(order, prior.RIDGE), 0.0)))
+    if loss.gradient_covariance is not None:
+        covariance = covariance @ loss.gradient_covariance[columns[:, None], columns] @ covariance
+    values = np.append(component.masses, (linear[-1] - shared @ component.masses) / precision)
+    triggered, score = float(component.masses @ problem.integral), float(values @ (hessian @ values / 2 - linear))
+    return _Certified([component], triggered, {(0, 0): covariance[:-1, :-1]}, values[-1], covariance[-1, -1], score)
+
+
+def _search(problem: Problem, loss: Loss, target: int) -> _Certified:
+    """Choose the links and their kernels, then reduce and certify each."""
+    reading = join_links(loss, choose_links(loss))
+    components, triggered, covariances, variance = list[Component](), 0.0, {}, reading.variance
+    for source, link in sorted(reading.links.items()):
+        if (mass := reading.row[link.features].sum()) > 0:
+            own, events, covariance = _certify_link(problem, link, mass / link.masses.sum(), (target, source))
+            components, triggered, covariances[target, source] = (
+                components + own,
+                triggered + events,
+                covariance[:-1, :-1],
+            )
+            variance = max(variance, covariance[-1, -1])
+    if not components:
+        # That of a Poisson count, which holds with no events too.
+        variance = problem.rates[target] * problem.duration / problem.information / loss.exposure**2
+    return _Certified(components, triggered, covariances, float(reading.row[loss.baseline]), variance, reading.score)
+
+
+def _certify_link(
+    problem: Problem, link: Link, scale: float, ends: tuple[int, int]
+) -> tuple[list[Component], float, Floats]:
+    """Return a link's components, the events that they trigger, and the covariance of their masses and the baseline."""
+    dictionary, reduced = link.loss.dictionary, reduce(link.choice, link.loss, link.gradient_covariance)
+    owners, components, triggered = dictionary.owners[reduced.columns[:-1]], [], 0.0
+    for place in np.unique(owners):
+        columns, masses = reduced.columns[:-1][owners == place], scale * reduced.values[:-1][owners == place]
+        certificate = np.maximum(masses, 0.0)[:, None], np.zeros((0, 0))
+        if len(masses) > 1:
+            gram = qp.profile_last(link.loss.gram(np.append(columns, dictionary.baseline)))
+            certificate = _nearest(masses, gram, link.loss.bound, problem.options.solver)
+        components.append(Component(*ends, problem.options.beta or float(dictionary.rates[place]), certificate))
+        triggered += float(components[-1].masses @ dictionary.columns[columns, :-1] @ problem.integral[link.features])
+    return components, triggered, reduced.covariance
+
+
+def _nearest(masses: Floats, gram: Floats, bound: float, solver: str) -> cone.Certificate:
+    """Return the certified kernel nearest to ``masses``, which are non-negative on a grid."""
+    certificate = cone.factorise(masses)
+    miss = cone.masses_of(certificate) - masses
+    if miss @ gram @ miss / 2 < _NEAR_LOSS and np.abs(miss).max() < _NEAR_MASS:
+        return certificate
+    return sdp.solve(gram, gram @ masses, np.full((1, len(masses)), 1 / bound), solver)
+
+
+def _balance(problem: Problem, loss: Loss, target: int, fit: _Certified) -> _Certified:
+    """Scale a fit so that it expects the events that were seen, as the exact optimum of either loss does.
+
+    Under the likelihood this undoes most of the bias of the surrogate, which is a common factor.
+    """
+    count, scale = problem.rates[target] * problem.duration, 1.0
+    if problem.options.loss == "likelihood":
+        scale = count / (max(fit.weight, loss.floor) * loss.exposure + fit.triggered)
+    load = sum(component.mass / loss.bounds[component.source] for component in fit.components)
+    if load * scale > _INSIDE:
+        scale = _INSIDE / load
+    weight = max((count - scale * fit.triggered) / loss.exposure, loss.floor)
+    components = [component.scaled(scale) for component in fit.components]
+    return fit._replace(components=components, triggered=scale * fit.triggered, weight=weight)

@@ -1,0 +1,61 @@
+"""The prior over structures, and the evidence that every choice of structure goes by.
+
+The *score* of a structure is minus the log of its posterior probability, up to a constant. By Laplace's approximation
+(MacKay, *Bayesian Interpolation*, 1992) it is
+
+    the least loss  +  Occam's factor  +  the penalties below
+
+in units of log-likelihood. The pilot estimate, the search for a kernel, the choice of links and the choice of a
+baseline all lower this one score. The figures are the tuned part of the estimator: docs/method.md says what moves them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamhawk.core.arrays import TINY, Floats
+
+#: The standard deviation of a mass, before any data.
+MASS = 0.3
+#: The precision that keeps functions which no event has touched from being singular. It is far too weak to shrink a
+#: mass that the data can see.
+RIDGE = 0.05
+#: A structure that scores this much worse than the best has under 2 % of its probability, and is left out: Occam's
+#: window (Madigan and Raftery, 1994).
+WINDOW = 4.0
+
+# A Laguerre component pays this in place of Occam's factor, which its non-negativity would make far too large: a
+# fixed part for its rate and mass, and a part for each of its orders.
+_COMPONENT, _ORDER = 4.5, 1.3
+# The odds of a time scale fall with this power, once it fits into the observed time fewer than _SPANS times.
+_STEEPNESS, _SPANS = 4.0, 1000.0
+# The log odds against a link, and their growth with the log of the number of channels that it could come from.
+_LINK, _RIVALS = 1.0, 2.0
+
+
+def occam(hessians: Floats) -> Floats:
+    """Occam's factor ``½ log det(I + σ²H)`` of each of a stack of Hessians of masses."""
+    return np.linalg.slogdet(np.eye(hessians.shape[-1]) + MASS**2 * hessians)[1] / 2
+
+
+def occam_of_one(precisions: Floats) -> Floats:
+    """What one more mass adds to Occam's factor, given its precision when the others are free."""
+    return np.log1p(MASS**2 * precisions) / 2
+
+
+def rate_penalty(spans: Floats) -> Floats:
+    """The penalty on a rate whose time scale has been observed this many times.
+
+    A slow rate looks like a baseline, so chance alone can give it a large mass, which would ruin the branching ratio.
+    """
+    return _STEEPNESS * np.log1p(_SPANS / np.maximum(spans, math.sqrt(TINY)))
+
+
+def component_penalty(order: Any) -> Any:
+    return _COMPONENT + _ORDER * order
+
+
+def link_penalty(channels: int) -> float:
+    """The more links there could be, the more of them would pass by chance."""
+    return _LINK + _RIVALS * math.log(max(channels - 1, 1))

@@ -1,0 +1,170 @@
+"""From the sums to the loss of each channel, and to the poles that the data can support."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamhawk.core.arrays import TINY, Floats, Indices
+from streamhawk.core.design.bank import FilterBank
+from streamhawk.core.design.baseline import Baseline
+from streamhawk.core.design.constant import Constant
+from streamhawk.core.design.laguerre import erlang_masses
+from streamhawk.core.design.poles import fastest_rate
+from streamhawk.core.fit.dictionary import Dictionary, Grid
+from streamhawk.core.loss.sums import Sums
+from streamhawk.core.options import MAX_MAGNITUDE
+from streamhawk.core.time.clock import Clock
+from streamhawk.core.time.gaps import Gaps
+
+# A component of order P reaches to lags of about 2P/β. The stream must be this many times P/β long to use it.
+_SPANS = 10.0
+# Least squares is far noisier at a sharp kernel's rates than at slow ones, which one scale for both would drown. So the
+# scale is at most this many times that of a Poisson stream.
+_NOISIEST = 5.0
+# Steps of the grid from pole to pole. A mixture can blend neighbouring rates. One component cannot, so it gets more.
+_STEPS, _SINGLE_STEPS = 3, 9
+# A rate is supported if its time scale is at least a third of one of the shortest gaps.
+_FINEST = 3.0
+#: A channel needs more events than this to have links. With forgetting, counts are not whole.
+FEWEST = 1.5
+
+
+@dataclass(frozen=True)
+class Support:
+    """The poles that the data can support so far."""
+
+    bank: FilterBank
+    orders: Indices  # of each pole; 0 leaves it out
+    dictionary: Dictionary
+
+    @cached_property
+    def poles(self) -> Indices:
+        return np.flatnonzero(self.orders)
+
+    @cached_property
+    def features(self) -> Indices:
+        """All the features of source 0, pole by pole."""
+        return np.concatenate(self.bank.by_pole)
+
+    @cached_property
+    def usable(self) -> Indices:
+        """The features of source 0 that the data can support."""
+        return np.concatenate([own[:order] for own, order in zip(self.bank.by_pole, self.orders, strict=True)])
+
+    @cached_property
+    def densities(self) -> tuple[Floats, Floats]:
+        """The supported Erlang densities as rows over ``features``, and the reciprocal of each one's mean lag.
+
+        They are listed by the power of the lag in them, then from fast to slow, so neighbours are alike.
+        """
+        bank, starts = self.bank, np.cumsum([0, *self.bank.orders])
+        poles = np.repeat(np.arange(len(self.orders)), self.orders)
+        levels = np.arange(len(poles)) - (np.cumsum(self.orders) - self.orders)[poles]
+        rows, top = np.zeros((len(poles), starts[-1] + bank.orders[0])), np.arange(bank.orders[0])
+        rows[np.arange(len(poles))[:, None], starts[poles, None] + top] = erlang_masses(len(top))[levels]
+        rates = np.array(bank.rates)[poles]
+        order = np.lexsort((-rates, levels))
+        return rows[order, : starts[-1]], (rates / (levels + 1))[order]
+
+
+@dataclass(frozen=True)
+class Loss:
+    """One channel's loss ``½θᵀHθ − bᵀθ`` over a row of regressors, in units of log-likelihood, and its constraints."""
+
+    hessian: Floats
+    linear: Floats
+    gradient_covariance: Floats | None  # None where it is the Hessian
+    support: Support
+    # For each source, the most mass that its link may have if it is the only one; 0 for a silent source.
+    bounds: Floats
+    baseline: int  # the column of the baseline
+    exposure: float  # its integral
+    floor: float  # of its weight
+
+    def value(self, row: Floats) -> float:
+        used = np.flatnonzero(row)
+        return float(row[used] @ (self.hessian[used[:, None], used] @ row[used] / 2 - self.linear[used]))
+
+
+class Problem:
+    """What the fit of every channel shares. It takes the stream as ended at the last entry of the sums."""
+
+    def __init__(self, sums: Sums, gaps: Gaps, clock: Clock) -> None:
+        options = self.options = clock.options
+        self.sums, self.gaps, self.tick = sums, gaps, clock.tick
+        self.layout, self.bank, self.moments = sums.layout, sums.layout.bank, sums.moments.closed()
+        self.counts, self.duration = self.moments.counts, self.moments.duration
+        self.integral = self.moments.integral()  # of the features
+        # Forgetting weights the loss, and this turns it back into a log-likelihood.
+        self.information = float(self.counts.sum()) / max(self.moments.squared_weights, TINY)
+        # A channel with no events is given half of one, so that its baseline stays positive.
+        self.rates = np.maximum(self.counts, 0.5) / max(self.duration, 1 / MAX_MAGNITUDE)
+        # Whether the user fixed the structure of a single stream, so that there is no kernel to choose.
+        self.is_given = options.fixed and self.bank.channels == 1
+        self._grid = Grid.of(self.bank, _STEPS if options.order is None else _SINGLE_STEPS)
+        self._supports: dict[int, Support] = {}
+
+    def support(self, slowest: float = 0.0) -> Support:
+        """The support, without the rates below ``slowest``. A rate that the user gave always stays."""
+        n_slow = 0 if self.options.beta else int(self._grid.rates.searchsorted(slowest))
+        if n_slow not in self._supports:
+            self._supports[n_slow] = self._support_without(n_slow)
+        return self._supports[n_slow]
+
+    def _support_without(self, n_slow: int) -> Support:
+        options, bank, grid = self.options, self.bank, self._grid
+        offered, orders = grid.orders, np.array(bank.orders)
+        if not options.fixed:
+            slowest = float(grid.rates[n_slow - 1]) * (1 + 1e-6) if n_slow else 0.0
+            offered, orders = self._cut(grid.rates, offered, slowest), self._cut(np.array(bank.rates), orders, slowest)
+            offered = offered if options.order is None else options.order * (offered >= options.order)
+        return Support(bank, orders, Dictionary(grid, offered, self.duration, options.order is not None))
+
+    def _cut(self, rates: Floats, orders: Indices, slowest: float) -> Indices:
+        """Cut the orders at these rates down to what the data can support."""
+        most = rates * self.duration / _SPANS
+        if self.options.beta is not None:
+            return np.minimum(orders, np.maximum(most, 1)).astype(np.int64)
+        seen = (rates > slowest) & (rates <= min(_FINEST / self.gaps.finest, fastest_rate(self.tick)))
+        return np.minimum(orders * seen, most).astype(np.int64)
+
+    def readings(self, channel: int) -> list[tuple[Baseline, Loss]]:
+        """Return a channel's loss beside each of its baselines."""
+        quadratic, exposures = self.sums.surrogate.quadratic(channel), self.sums.exposures[channel]
+        return [(own, self.loss(channel, quadratic, exposures, own)) for own in self.sums.baselines[channel]]
+
+    def loss(self, channel: int, quadratic: tuple[Floats, Floats], exposures: Floats, baseline: Baseline) -> Loss:
+        """Return a channel's loss beside one baseline, given its surrogate and the integrals of its baseline columns.
+
+        The bounds ``Σ_j Γ_ij Λ_j ≤ γ Λ_i`` are linear, and keep the spectral radius within ``γ`` by the
+        Collatz–Wielandt formula.
+        """
+        (hessian, gradient), limit, rate = quadratic, self.options.max_branching, self.rates[channel]
+        bounds = np.where(
+            (np.minimum(self.counts, self.counts[channel]) > FEWEST) | self.is_given, limit * rate / self.rates, 0.0
+        )
+        integrals, column = self.layout.row(self.integral, exposures), self.layout.column(type(baseline))
+        # The baseline accounts for half an event at least, or for half of what the bound leaves to it.
+        exposure = max(float(integrals[column]), 1 / MAX_MAGNITUDE)
+        floor = min(0.5, max(self.counts[channel], 0.5) * (1 - limit) / 2) / exposure
+        constraints = self.support(rate / baseline.longest_lag), bounds, column, exposure, floor
+        if self.options.loss == "likelihood":
+            return Loss(hessian * self.information, (gradient - integrals) * self.information, None, *constraints)
+        # The noise of least squares grows with the intensity, so measure it where the features are large.
+        exponentials = np.flatnonzero(self.support().orders[self.bank.poles[: self.bank.n_lanes]])
+        columns = np.append(exponentials, column)
+        ratios = hessian.diagonal()[columns] / np.maximum(self._gram.diagonal()[columns], TINY)
+        scale = self.information / float(np.clip(ratios.mean(), rate, _NOISIEST * rate))
+        linear = self.layout.row(self.moments.at_events()[channel], self.counts[channel])
+        return Loss(
+            self._gram * scale, linear * scale, hessian * (scale**2 / max(self.information, TINY)), *constraints
+        )
+
+    @cached_property
+    def _gram(self) -> Floats:
+        """``∫wξξᵀ dt``, the Hessian of least squares."""
+        layout, matrix = self.layout, np.zeros((self.layout.width,) * 2)
+        matrix[layout.kernel, layout.kernel] = self.moments.square()
+        matrix[layout.column(Constant)] = matrix[:, layout.column(Constant)] = layout.row(self.integral, self.duration)
+        return matrix

@@ -1,0 +1,1 @@
+"""The sufficient statistics of the two losses, least squares and likelihood."""

@@ -1,0 +1,60 @@
+"""Everything that is known of the events that are no longer kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamhawk.core.arrays import Floats
+from streamhawk.core.design.bank import FilterBank
+from streamhawk.core.design.baseline import Baseline
+from streamhawk.core.design.layout import Layout, baseline_kinds
+from streamhawk.core.design.translation import translation
+from streamhawk.core.loss.moments import Moments
+from streamhawk.core.loss.surrogate import Surrogate
+from streamhawk.core.options import Options
+
+
+@dataclass(slots=True)
+class Sums:
+    """The sufficient statistics."""
+
+    layout: Layout
+    moments: Moments
+    surrogate: Surrogate
+    exposures: Floats  # the weighted integral of each channel's baseline columns
+    baselines: list[tuple[Baseline, ...]]  # each channel's regressors of those columns
+
+    @classmethod
+    def empty(cls, bank: FilterBank, options: Options) -> "Sums":
+        layout = Layout(bank, baseline_kinds(options))
+        moments = Moments.empty(bank, options.forgetting, options.fixed or options.loss != "likelihood")
+        baselines = [tuple(kind() for kind in layout.kinds)] * bank.channels
+        return cls(layout, moments, Surrogate.empty(layout), np.zeros((bank.channels, len(layout.kinds))), baselines)
+
+    def emptied(self, bank: FilterBank, options: Options) -> "Sums":
+        """Return empty sums for another bank, whose baselines know what these do."""
+        sums = Sums.empty(bank, options)
+        sums.baselines = [*self.baselines]
+        return sums
+
+    def copy(self) -> "Sums":
+        return Sums(self.layout, self.moments.copy(), self.surrogate.scaled(), self.exposures.copy(), [*self.baselines])
+
+    def on(self, bank: FilterBank, span: float) -> "Sums":
+        """Return the same knowledge for another bank. ``span`` is the longest lag that can have occurred."""
+        old, new = self.layout, Layout(bank, self.layout.kinds)
+        matrix = np.zeros((new.width, old.width))
+        matrix[new.kernel, old.kernel] = features = translation(old.bank, bank, span)
+        matrix[new.baselines, old.baselines] = 1.0
+        moments, surrogate = self.moments.translated(bank, features), self.surrogate.translated(matrix)
+        return Sums(new, moments, surrogate, self.exposures, self.baselines)
+
+    def add(self, other: "Sums", time: float) -> None:
+        """Add closed sums with the same layout, whose weights are taken to refer to ``time``."""
+        fade = self.moments.age(time)
+        self.moments.add(other.moments)
+        self.surrogate = self.surrogate.scaled(fade) if fade < 1 else self.surrogate
+        self.surrogate.add(other.surrogate)
+        self.exposures = self.exposures * fade + other.exposures
+        for channel, (mine, theirs) in enumerate(zip(self.baselines, other.baselines, strict=True)):
+            self.baselines[channel] = tuple(own.merged(new) for own, new in zip(mine, theirs, strict=True))

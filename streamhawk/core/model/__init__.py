@@ -1,0 +1,1 @@
+"""A model as numbers, and what it predicts and simulates."""

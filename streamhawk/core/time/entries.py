@@ -1,0 +1,72 @@
+"""A stretch of a stream as arrays: its events, and the control events that say what was observed."""
+
+import numpy as np
+
+from streamhawk.core.arrays import Codes, Floats, Indices, require
+
+# The code of an event is its channel. Control events have negative codes: observation starts or stops, or another
+# recording is spliced in between an ENTER and a LEAVE.
+RESUME, PAUSE, ENTER, LEAVE = -1, -2, -3, -4
+
+
+class Entries:
+    """Events and control events, in order. Indexing gives a view, like that of an array.
+
+    A spliced recording is shifted to end at the time of its ``LEAVE``. Its ``ENTER`` holds the same moment as the
+    recording's own clock showed it, and is the one entry whose time is not an offset from the stream's origin.
+    """
+
+    __slots__ = ("codes", "times")
+
+    def __init__(self, times: Floats, codes: Codes) -> None:
+        self.times, self.codes = times, codes
+
+    @classmethod
+    def empty(cls, size: int = 0) -> "Entries":
+        return cls(np.zeros(size), np.zeros(size, np.int8))
+
+    @classmethod
+    def control(cls, time: float, code: int) -> "Entries":
+        """One control event."""
+        return cls(np.array([time], np.float64), np.array([code], np.int8))
+
+    @classmethod
+    def join(cls, *parts: "Entries") -> "Entries":
+        """Put stretches end to end."""
+        return cls(np.concatenate([part.times for part in parts]), np.concatenate([part.codes for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, index: slice | np.ndarray) -> "Entries":
+        return Entries(self.times[index], self.codes[index])
+
+    def __setitem__(self, index: slice, other: "Entries") -> None:
+        self.times[index], self.codes[index] = other.times, other.codes
+
+    def copy(self) -> "Entries":
+        return Entries(self.times.copy(), self.codes.copy())
+
+    def controls(self) -> list[int]:
+        """The positions of the control events."""
+        return np.flatnonzero(self.codes < 0).tolist() if self.codes.min(initial=0) < 0 else []
+
+    def depths(self) -> Indices:
+        """How many spliced recordings are open after each entry."""
+        return np.cumsum(self.codes == ENTER) - np.cumsum(self.codes == LEAVE)
+
+    def offsets(self) -> Floats:
+        """The times that are offsets from the stream's origin."""
+        return self.times[self.codes != ENTER] if self.codes.min(initial=0) <= ENTER else self.times
+
+    def without_splices(self) -> "Entries":
+        return self[(self.depths() == 0) & (self.codes != LEAVE)]
+
+    def check(self, channels: int) -> None:
+        """Check restored entries."""
+        require(self.times, (self.times.size,))
+        require(self.codes, self.times.shape, np.int8)
+        if len(self) and not (self.codes.min() >= LEAVE and self.codes.max() < channels):
+            raise ValueError("an event has an unknown channel")
+        if len(self) and ((depths := self.depths()).min() < 0 or depths[-1]):
+            raise ValueError("a merged recording has no start or no end")

@@ -1,0 +1,52 @@
+"""Spread events with equal stamps within the tick of their clock."""
+
+import numpy as np
+
+from streamhawk.core.arrays import Codes, Floats
+from streamhawk.core.compiler.jit import compiled, inlined
+
+# A stuck clock must not hold events back for ever, so longer runs of equal stamps are cut here.
+MAX_TIES = 2**18
+# The golden ratio's fractional part, in 64 bits.
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inlined
+def _uniform(counter: int) -> float:
+    """A number in (0, 1) that depends on ``counter`` alone, by the SplitMix64 of Steele, Lea and Flood (2014)."""
+    z = np.uint64(counter + 1) * GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@compiled
+def spread(stamps: Floats, codes: Codes, count: int, tick: float, first: int, floor: float) -> None:
+    """Move the first ``count`` events, in place, to independent uniform times within their tick.
+
+    Equal stamps come out sorted and in shuffled order. They stop short of the next stamp, and nothing ends up
+    before ``floor``. The draws depend only on each event's index ``first + r``.
+    """
+    begin = 0
+    while begin < count:
+        stamp, end = stamps[begin], begin + 1
+        while end < min(count, begin + MAX_TIES) and stamps[end] == stamp:
+            end += 1
+        width = tick
+        if end < len(stamps) and stamps[end] > stamp:
+            width = min(width, stamps[end] - stamp)
+        if end == begin + 1:
+            stamps[begin], whole = _uniform(3 * (first + begin)), 1.0
+        else:
+            # Running sums of exponentials, over their total, are sorted uniform draws.
+            whole = 0.0
+            for r in range(begin, end):
+                whole -= np.log(_uniform(3 * (first + r)))
+                stamps[r] = whole
+                other = begin + int(_uniform(3 * (first + r) + 1) * (r - begin + 1))
+                codes[r], codes[other] = codes[other], codes[r]
+            whole -= np.log(_uniform(3 * (first + begin) + 2))
+        for r in range(begin, end):
+            floor = max(floor, stamp + width * stamps[r] / whole)
+            stamps[r] = floor
+        begin = end
