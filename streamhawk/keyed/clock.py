@@ -1,14 +1,16 @@
 """Keep a stream alive when its sensor's clock misbehaves.
 
 An event is *ordinary* if it lies between ``lateness`` before the latest stamp and twice the longest gap so
-far after it. Any other is held until the next ones tell what happened. If the stream goes on where it was,
-the held events were wild or late, and are dropped. If it goes on from them, the gap was real, or the clock
-was set. Every verdict depends on the stamps alone, so neither batching nor a restart changes it.
+far after it. Any other is held until the next ones tell what happened. If the stream goes on from the held
+events, the gap was real, or the clock was set. If it goes on where it was, those behind it were late, and those
+ahead of it were either early, and are learned when the stream reaches them, or wild. Every verdict depends on
+the stamps and on the calls of ``settle`` alone, so neither batching nor a restart changes it.
 """
 
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -17,9 +19,10 @@ from streamhawk.formats.chunk import Chunk, Labels
 from streamhawk.keyed.stream import Continuity
 
 FIRST = 8  # events that set the first scale
-AHEAD = 3  # events in a row that confirm a jump forward
-BEHIND = 32  # and a jump back, which a few delayed messages must not be taken for
-_SLOW_PATH = 256
+IN_A_ROW = 32  # events that confirm a jump of the clock. A client has up to 20 messages in flight, in any order
+AHEAD = 3  # so many confirm a jump forward if nothing soon contradicts them, since a slow sensor cannot wait for more
+_MOST_EARLY = 2 * IN_A_ROW
+_SLOW_PATH = 256  # a chunk with a doubtful event is halved until it is this short
 
 Kind = Literal["f", "m", "M"]
 Stamp = int | float
@@ -49,6 +52,7 @@ class ClockGuard:
     interrupted: bool = False  # events may have been missed since ``latest``
     ahead: list[Event] = field(default_factory=list)
     behind: list[Event] = field(default_factory=list)
+    early: list[Event] = field(default_factory=list)  # in time order: overtook others, and wait for their turn
 
     @classmethod
     def for_times(cls, times: np.ndarray, lateness: float) -> "ClockGuard":
@@ -59,6 +63,10 @@ class ClockGuard:
     def second(self) -> float:
         """The unit of the results, in stamps."""
         return 1.0 if self.kind == "f" else 1e9
+
+    @property
+    def n_held(self) -> int:
+        return len(self.ahead) + len(self.behind) + len(self.early)
 
     @property
     def reach(self) -> float:
@@ -112,7 +120,7 @@ class ClockGuard:
             labels: list[str | None] = [None] * len(chunk)
             if chunk.channels is not None:
                 labels = [chunk.channels.names[code] for code in chunk.channels.codes.tolist()]
-            _SlowPath(self, list(zip(stamps.tolist(), labels, strict=True)), verdict).run(final=False)
+            _SlowPath(self, list(zip(stamps.tolist(), labels, strict=True)), verdict).run(IN_A_ROW)
 
     def _take_ordinary(self, stamps: np.ndarray) -> bool:
         """The fast path: accept all the events, if none of them needs thought."""
@@ -123,17 +131,23 @@ class ClockGuard:
         tops = np.maximum.accumulate(np.concatenate(([self.latest], stamps)))
         steps = stamps - tops[:-1]
         widest = float(steps.max())
-        if widest > self.reach or steps.min() < -self.lateness:
+        if widest > self.reach or steps.min() < -self.lateness or (self.early and self.early[0][0] <= tops[-1]):
             return False
         self.span += (tops[-1] - tops[0]).item()
         self.latest, self.longest = tops[-1].item(), max(self.longest, widest)
         self.n_events += len(stamps)
         return True
 
+    def settle(self) -> Verdict:
+        """Confirm a jump forward on fewer events: there has been time for any that they overtook to arrive."""
+        verdict = Verdict()
+        _SlowPath(self, [], verdict).run(AHEAD)
+        return verdict
+
     def flush(self) -> Verdict:
         """Let held events in without confirmation, unless they are far off: the source has ended."""
         verdict = Verdict()
-        _SlowPath(self, [], verdict).run(final=True)
+        _SlowPath(self, [], verdict).finish()
         return verdict
 
     def is_far(self, gap: float) -> bool:
@@ -154,20 +168,32 @@ class _SlowPath:
         self.guard, self.waiting, self.verdict = guard, deque(events), verdict
         self.stretches: list[tuple[Continuity, list[Event]]] = []
 
-    def run(self, final: bool) -> None:
+    def run(self, enough: int) -> None:
+        """Judge the waiting events. ``enough`` of them in a row confirm a jump forward."""
         guard = self.guard
         while True:
             while self.waiting:
                 self._judge(self.waiting.popleft())
-            if not (final and guard.ahead):
+            if guard.latest is None or len(guard.ahead) < enough:
                 break
-            if guard.latest is None:
-                self._begin()
-            elif guard.is_far(guard.ahead[0][0] - guard.latest) and len(guard.ahead) == 1:
+            if len(guard.ahead) == 1 and guard.is_far(guard.ahead[0][0] - guard.latest):
                 break
-            else:
-                self._jump_ahead()
+            self._jump_ahead()
+        self._hand_over()
+
+    def finish(self) -> None:
+        guard = self.guard
+        if guard.latest is None and guard.ahead:
+            self._begin()
+        self.run(1)
+        while guard.early and guard.latest is not None and guard.early[0][0] - guard.latest <= guard.reach:
+            self._admit(guard.early.pop(0), Continuity.CONTINUOUS)
+        self._drop_early()
+        self._hand_over()
+
+    def _hand_over(self) -> None:
         self.verdict.stretches += [(continuity, self._chunk(events)) for continuity, events in self.stretches]
+        self.stretches = []
 
     def _judge(self, event: Event) -> None:
         guard, stamp = self.guard, event[0]
@@ -176,25 +202,37 @@ class _SlowPath:
             if len(guard.ahead) == FIRST:
                 self._begin()
         elif stamp - guard.latest > guard.reach or (guard.ahead and guard.ahead[0][0] - stamp <= guard.lateness):
-            self.verdict.n_wild += self._hold(guard.ahead, event)
-            if len(guard.ahead) == AHEAD:
+            self._keep_early(self._hold(guard.ahead, event))
+            if len(guard.ahead) >= IN_A_ROW:
                 self._jump_ahead()
         elif stamp - guard.latest < -guard.lateness:
-            self.verdict.n_late += self._hold(guard.behind, event)
-            if len(guard.behind) == BEHIND:
+            self.verdict.n_late += len(self._hold(guard.behind, event))
+            if len(guard.behind) == IN_A_ROW:
                 guard.abandoned = guard.latest
                 self._go_on_from(guard.behind, Continuity.NEW_CLOCK)
         else:
             unseen = guard.interrupted and stamp - guard.latest > guard.longest
             self._accept(event, Continuity.PAUSE if unseen else Continuity.CONTINUOUS)
 
-    def _hold(self, held: list[Event], event: Event) -> int:
-        """Add an event to a run, and return how many it has shown to be out of line."""
-        before = len(held)
+    def _hold(self, held: list[Event], event: Event) -> list[Event]:
+        """Add an event to a run, and return those that it has shown to be out of line."""
+        out_of_line: list[Event] = []
         while held and held[-1][0] - event[0] > self.guard.lateness:
-            held.pop()
+            out_of_line.insert(0, held.pop())
         held.append(event)
-        return before + 1 - len(held)
+        return out_of_line
+
+    def _keep_early(self, events: list[Event]) -> None:
+        """These lay ahead of a stream that went on behind them. It may yet reach those that are not too far."""
+        guard = self.guard
+        near = [event for event in events if guard.latest is None or not guard.is_far(event[0] - guard.latest)]
+        kept = sorted(guard.early + near, key=itemgetter(0))[:_MOST_EARLY]
+        self.verdict.n_wild += len(guard.early) + len(events) - len(kept)
+        guard.early = kept
+
+    def _drop_early(self) -> None:
+        self.verdict.n_wild += len(self.guard.early)
+        self.guard.early = []
 
     def _begin(self) -> None:
         """Take the scale from the first events, by a quantile that a wild one cannot move."""
@@ -205,10 +243,9 @@ class _SlowPath:
         middle = stamps[len(stamps) // 2]
         sane = [event for event in guard.ahead if not guard.is_far(abs(event[0] - middle))]
         self.verdict.n_wild += len(guard.ahead) - len(sane)
-        # A first stamp above nearly all that follow is wild too, however near it lies.
+        # A first stamp above nearly all that follow is out of line too, however near it lies.
         while sum(sane[0][0] - stamp > guard.lateness for stamp, _ in sane) > FIRST // 2:
-            del sane[0]
-            self.verdict.n_wild += 1
+            self._keep_early([sane.pop(0)])
         guard.ahead = sane
         self._go_on_from(guard.ahead, Continuity.CONTINUOUS)
 
@@ -229,11 +266,22 @@ class _SlowPath:
         self.waiting.extendleft(reversed(rest))
 
     def _accept(self, event: Event, continuity: Continuity) -> None:
-        guard, stamp = self.guard, event[0]
-        self.verdict.n_wild += len(guard.ahead)
+        """The stream goes on from this event, which settles what was held."""
+        guard = self.guard
+        if guard.ahead:
+            self._keep_early(guard.ahead)
         self.verdict.n_late += len(guard.behind)
         guard.ahead.clear()
         guard.behind.clear()
+        if continuity is Continuity.NEW_CLOCK:
+            self._drop_early()
+        while guard.early and guard.early[0][0] <= event[0]:
+            self._admit(guard.early.pop(0), continuity)
+            continuity = Continuity.CONTINUOUS
+        self._admit(event, continuity)
+
+    def _admit(self, event: Event, continuity: Continuity) -> None:
+        guard, stamp = self.guard, event[0]
         if guard.latest is None or continuity is not Continuity.CONTINUOUS:
             guard.latest = stamp
         elif stamp > guard.latest:

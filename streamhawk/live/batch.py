@@ -1,6 +1,8 @@
 """What a source hands over, and the bounded queue that carries it."""
 
+import math
 import threading
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -9,6 +11,9 @@ import numpy as np
 
 from streamhawk.formats.chunk import Chunk, concatenate, split_by_key
 from streamhawk.formats.messages import Part
+
+# A source that has found no backlog for this long has caught up. One batch of the service may take as long.
+_RELIEF_SECONDS = 3.0
 
 
 @dataclass
@@ -76,6 +81,9 @@ class Inbox:
         self._batches: list[Batch] = []
         self._changed = threading.Condition()
         self._woken = False
+        # When the first of the waiting batches came, and the first of those that the service is working on.
+        self._waiting_since = self._working_since = math.inf
+        self._backlog = (-math.inf, -math.inf)  # the first and the last time of the latest spell of ``note_backlog``
 
     @property
     def is_full(self) -> bool:
@@ -83,14 +91,28 @@ class Inbox:
 
     def wait_for_room(self, timeout: float) -> bool:
         """A source calls this before it reads more, and so pushes back on its sender."""
+        if self.is_full:
+            self.note_backlog()
         with self._changed:
             return self._changed.wait_for(lambda: not self.is_full, timeout)
+
+    def note_backlog(self) -> None:
+        """A source calls this when input is waiting that it cannot take yet, or has to drop."""
+        (first, last), now = self._backlog, time.monotonic()
+        self._backlog = now if now - last > _RELIEF_SECONDS else first, now
+
+    def behind_for(self, now: float) -> float:
+        """For how many seconds input has been kept waiting, here or before the source."""
+        first, last = self._backlog
+        pressed = last - first if now - last <= _RELIEF_SECONDS else 0.0
+        return max(pressed, now - min(self._waiting_since, self._working_since))
 
     def put(self, batch: Batch) -> None:
         weight = batch.weight
         with self._changed:
             self._batches.append(batch)
             self.weight += weight
+            self._waiting_since = min(self._waiting_since, time.monotonic())
             self._changed.notify_all()
 
     def wake(self) -> None:
@@ -102,7 +124,9 @@ class Inbox:
     def take(self, timeout: float) -> list[Batch]:
         """Return all that has come, after waiting a while if that is nothing."""
         with self._changed:
+            self._working_since = math.inf
             self._changed.wait_for(lambda: self._batches or self._woken, timeout)
             batches, self._batches, self.weight, self._woken = self._batches, [], 0, False
+            self._working_since, self._waiting_since = self._waiting_since, math.inf
             self._changed.notify_all()
         return merge(batches)

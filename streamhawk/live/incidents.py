@@ -11,6 +11,9 @@ REASONS = {
     "malformed": "malformed messages",
     "oversized": "oversized messages",
     "overflow": "messages dropped for lack of room",
+    "unread": "messages left unread at the stop",
+    "foreign": "messages of an old subscription",
+    "missing_field": "messages without a named field",
     "retained": "retained messages ignored",
     "missed": "messages missing by their seq",
     "repeated": "repeated events",
@@ -29,18 +32,11 @@ REASONS = {
     "storage": "failed writes",
     "http": "failed HTTP answers",
 }
-# The reasons for which something that arrived was not learned from.
-REFUSALS = (
-    "malformed",
-    "oversized",
-    "overflow",
-    "late",
-    "wild",
-    "too_many_keys",
-    "unknown_channel",
-    "rejected",
-    "failed",
-)
+# The reasons for which something that arrived was not learned from, each with whether it is the source that refuses.
+REFUSALS = {
+    **dict.fromkeys(("malformed", "oversized", "overflow"), True),
+    **dict.fromkeys(("late", "wild", "too_many_keys", "unknown_channel", "rejected", "failed"), False),
+}
 
 _QUIET_SECONDS = 60.0
 
@@ -51,6 +47,7 @@ class Incidents:
     def __init__(self) -> None:
         self.muted = False
         self.counts = dict.fromkeys(REASONS, 0)
+        self.latest_refusal: str | None = None
         self._advised = False
         self._problems: dict[str, str] = {}
         self._logged: dict[str, float] = {}
@@ -62,16 +59,18 @@ class Incidents:
             return
         with self._lock:
             total = self.counts[reason] = self.counts[reason] + count
+            if reason in REFUSALS:
+                self.latest_refusal = detail
             now = time.monotonic()
             if now - self._logged.get(reason, -_QUIET_SECONDS) < _QUIET_SECONDS:
                 return
             self._logged[reason] = now
         log.warning("%s (%s: %s so far)", detail, REASONS[reason], f"{total:,}")
 
-    def count(self, reason: str) -> None:
+    def count(self, reason: str, count: int = 1) -> None:
         """Count an incident that the caller tells of itself."""
         with self._lock:
-            self.counts[reason] += 1
+            self.counts[reason] += count
 
     def advise(self, advice: str) -> None:
         """Log advice on the set-up, unless some was given before."""

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamhawk.formats.chunk import Chunk
-from streamhawk.keyed.clock import ClockGuard
+from streamhawk.keyed.clock import IN_A_ROW, ClockGuard
 from streamhawk.keyed.stream import Continuity
 
 STEADY = np.cumsum(np.random.default_rng(0).exponential(1.0, 2000))
@@ -51,6 +51,23 @@ def test_the_way_back_from_a_stretch_of_old_stamps_is_not_a_silence():
     assert judge(times) == (times.tolist(), {1000: Continuity.NEW_CLOCK, 1100: Continuity.NEW_CLOCK}, 0, 0)
 
 
+@pytest.mark.parametrize(("place", "count"), [(0, 2), (3, 1), (9, 20), (100, 2), (100, 3), (100, 20)])
+@pytest.mark.parametrize("end", [600, 700])
+def test_events_that_overtook_a_backlog_are_learned_in_their_place(place, count, end):
+    """A client that reconnects may send its newest messages first."""
+    times = np.arange(end + count) * 1.0
+    sent = np.concatenate([times[:place], times[600 : 600 + count], times[place:600], times[600 + count :]])
+    assert judge(sent) == judge(sent, range(0, 700, 7)) == (times.tolist(), {}, 0, 0)
+
+
+def test_three_events_confirm_a_gap_once_they_have_settled():
+    guard = ClockGuard.for_times(STEADY, 0.0)
+    guard.check(Chunk(STEADY))
+    for count, time in enumerate(STEADY[-1] + 500 + np.arange(3), 1):
+        assert not guard.check(Chunk(np.array([time]))).stretches
+        assert sum(len(chunk) for _, chunk in guard.settle().stretches) == 3 * (count == 3)
+
+
 def test_a_few_delayed_events_are_late():
     assert judge(np.insert(STEADY, 1000, STEADY[100:110])) == (STEADY.tolist(), {}, 10, 0)
 
@@ -86,5 +103,6 @@ def test_verdicts_do_not_depend_on_batching_and_leave_nothing_late(faults, cuts,
         times[place : None if lasting else place + 1] += offset
     accepted, joins, *_ = whole = judge(times, lateness=lateness)
     assert judge(times, cuts, lateness) == whole
+    assert len(times) - IN_A_ROW <= len(accepted) + sum(whole[2:]) <= len(times)
     for stretch in np.split(accepted, list(joins)):
         assert (np.maximum.accumulate(stretch) - stretch <= lateness).all()

@@ -42,12 +42,12 @@ class Script(Source):
 class Run(Output):
     """With ``crash``, the service leaves as if killed: no last models, and no snapshots."""
 
-    def __init__(self, steps=(), *, state=None, options=OPTIONS, crash=False, every=1e9, **limits):
+    def __init__(self, steps=(), *, state=None, options=OPTIONS, crash=False, live=False, every=1e9, **limits):
         self.models, self.alarms = {}, []
         recipe = Recipe(options, on_change="continue")
         settings = Settings(recipe=recipe, limits=replace(WATCH_LIMITS, **limits), state=state, every=every)
         source = Script(steps(self) if callable(steps) else steps)
-        self.counts = source.incidents.counts
+        source.is_live, self.incidents, self.counts = live, source.incidents, source.incidents.counts
         self.board = Board(source, with_curves=True)
         service = Service(source, settings, [self, self.board])
         if crash:

@@ -93,6 +93,21 @@ def test_http_serves_models_metrics_and_the_data_of_the_page(watch):
     assert "api/overview" in service.get("/")[1]
 
 
+def test_a_feed_that_is_all_refused_is_unhealthy_until_that_ends(watch):
+    service = watch(*TCP, *FIXED)
+    service.send(b"hello\x1b\n" * 5)
+    service.logged("^warning: nearly every message is refused.*hello")
+    status, text = service.get("/healthz")
+    assert (status, "neither a number" in text, "\x1b" in text) == (503, True, False)
+    assert "nearly every message" in service.json("/api/overview")["problem"]
+    service.send(b"".join(lines(draw_events(20), key=key) for key in ("a\0\r\x1b", "a%00%0D%1B")))
+    service.logged("^messages are taken again")
+    service.reach(40)
+    assert service.get("/healthz") == (200, "ok\n")
+    labels = re.findall(r'events_total{key="(.*)"} 20', service.get("/metrics")[1])
+    assert labels == ["a%00%0D%1B", "a%2500%250D%251B"]
+
+
 def test_silence_needs_no_event_and_is_told_once_across_a_restart(watch, tmp_path):
     arguments = (*TCP, "--state", tmp_path, "--beta", 400, "--order", 2, "--on-change", "continue")
     service, times = watch(*arguments), draw_events(3000) / 100

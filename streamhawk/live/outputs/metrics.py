@@ -1,6 +1,8 @@
 """The board, as Prometheus reads it."""
 
+import re
 from collections.abc import Iterator
+from urllib.parse import quote
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -16,6 +18,18 @@ _GAUGES = {
     "idle": ("idle_seconds", "Time since the key's last message."),
 }
 
+# The control characters that the text format cannot escape, and a "%" that would read as one of them, encoded.
+_UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029]|%(?=[01][0-9A-F]|7F|25|C2%[89]|E2%80%A[89])")
+
+
+def _label(key: str) -> str:
+    r"""Percent-encode control characters, in such a way that two keys never get one label.
+
+    >>> _label("a\x1b[0m"), _label("a%1B[0m"), _label("50% é")
+    ('a%1B[0m', 'a%251B[0m', '50% é')
+    """
+    return _UNSAFE.sub(lambda match: quote(match[0]), key)
+
 
 class _BoardCollector(Collector):
     def __init__(self, board: Board) -> None:
@@ -25,7 +39,7 @@ class _BoardCollector(Collector):
         board, source = self._board, self._board.source
         rows = [board.row(key) for key in board.sorted_keys()]
         for name, text, value in (
-            ("healthy", "1 unless the disk or a broker is failing.", source.incidents.problem is None),
+            ("healthy", "1 unless /healthz names a problem.", source.incidents.problem is None),
             ("keys", "Keys, in memory or on disk.", len(rows)),
             ("keys_in_memory", "Keys in memory.", board.n_in_memory),
             ("queue_fill", "Share of the intake queue in use.", source.inbox.weight / source.inbox.capacity),
@@ -39,7 +53,7 @@ class _BoardCollector(Collector):
         ):
             counter = CounterMetricFamily(f"streamhawk_{name}", text, labels=[label])
             for labelled, count in counts.items():
-                counter.add_metric([labelled], count)
+                counter.add_metric([_label(labelled)], count)
             yield counter
         for field, (name, text) in _GAUGES.items():
             yield _by_key(name, text, {row["key"] or "": row[field] for row in rows})
@@ -51,7 +65,7 @@ def _by_key(name: str, text: str, values: dict[str, float | None]) -> Metric:
     gauge = GaugeMetricFamily(f"streamhawk_{name}", text, labels=["key"])
     for key, value in values.items():
         if value is not None:
-            gauge.add_metric([key], value)
+            gauge.add_metric([_label(key)], value)
     return gauge
 
 

@@ -22,6 +22,7 @@ from streamhawk.live.service.output import Output
 from streamhawk.live.sockets import bind
 from streamhawk.views.dashboard import page
 from streamhawk.views.page import POLICY
+from streamhawk.views.text import one_line
 
 log = logging.getLogger("streamhawk")
 
@@ -59,7 +60,7 @@ class Web(Output):
             problem = board.source.incidents.problem
             if time.monotonic() - board.ticked > _STUCK_SECONDS:
                 problem = "the service is stuck: is anything reading its standard output?"
-            return 503 if problem else 200, _TEXT, f"{problem or 'ok'}\n".encode()
+            return 503 if problem else 200, _TEXT, f"{one_line(problem or 'ok')}\n".encode()
         if path == "/metrics":
             return 200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(self._registry)
         if path == "/models":

@@ -1,14 +1,15 @@
 """Every key of a feed: in memory while it is busy, on disk when it is not, and whole after a crash."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import groupby, islice
+from itertools import groupby, islice, takewhile
 
 import msgspec
 
 from streamhawk.api.monitor import Alarm
 from streamhawk.formats.messages import Part
-from streamhawk.keyed.clock import ClockGuard
+from streamhawk.keyed.clock import AHEAD, ClockGuard
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.keyed.table import KeyLimits, KeyTable, TooManyKeysError
 from streamhawk.live.batch import coalesce
@@ -27,6 +28,7 @@ _JOURNAL_BYTES = 4 << 20
 _JOURNAL_BYTES_PER_KEY = 64 << 10
 _SNAPSHOTS_AT_ONCE = 16
 _REPLAY_BYTES = 4 << 20
+_SETTLE_SECONDS = 1.0  # a sender's backlog follows the messages that overtook it within one round trip
 
 # So many keys take under 1 GB. Reading back a key that has been idle for ten minutes costs next to nothing.
 WATCH_LIMITS = KeyLimits(keys_in_memory=1500, idle=600.0)
@@ -56,6 +58,7 @@ class WatchedKeys:
         self._applied = (0, 0)  # the journal's position and size, as far as it has been learned
         self._urgent: list[Key] = []
         self._forgotten = 0
+        self._holding: dict[Key, float] = {}  # since when a key has held enough events to confirm a gap, oldest first
 
     def list_keys(self) -> None:
         """Read every snapshot once, so that damage shows now and not when its key next speaks."""
@@ -66,6 +69,7 @@ class WatchedKeys:
             except ValueError as error:
                 raise self._database.damaged(error) from None
         self._table.archived.update(self.summaries)
+        self._holding = {key: time.monotonic() for key, summary in self.summaries.items() if summary.n_held >= AHEAD}
 
     def replay(self) -> None:
         """Learn again from the batches that the snapshots lack."""
@@ -100,8 +104,21 @@ class WatchedKeys:
                 self.report(watched, alarms, again=position <= self._journal.header.reported)
             watched.summary.position = position
             self.touch(key)
+            if len(watched.guard.ahead) >= AHEAD:
+                self._holding.setdefault(key, time.monotonic())
+            else:
+                self._holding.pop(key, None)
             yield watched
         self._applied = position, self._journal.size
+
+    def settle(self, now: float) -> Iterator[Key]:
+        """Learn the events that have been held long enough, given that all arrivals up to ``now`` are in."""
+        for key in list(takewhile(lambda key: now - self._holding[key] > _SETTLE_SECONDS, self._holding)):
+            del self._holding[key]
+            watched = self.get(key)
+            self.report(watched, alarms := watched.settle())
+            (self.save_soon if alarms else self.touch)(key)
+            yield key
 
     def _position_of(self, key: Key) -> int:
         return self.summaries[key].position if key in self.summaries else 0

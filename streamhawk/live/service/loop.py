@@ -14,6 +14,7 @@ from streamhawk.api.records import alarm_record, model_record
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.keyed.table import KeyLimits
 from streamhawk.live.batch import Batch
+from streamhawk.live.service.health import HealthCheck
 from streamhawk.live.service.keys import WATCH_LIMITS, Key, WatchedKeys
 from streamhawk.live.service.output import Output
 from streamhawk.live.service.silence import SilenceWatch
@@ -70,11 +71,14 @@ class Service:
             stack.callback(self._solver.stop)
             self._silence = SilenceWatch(self._keys)
             source.open(self._journal)
+            health = HealthCheck(source)
             try:
                 log.info("ready: watching %s%s", source.name, self._resumed())
                 source.start()
+                health.start()
                 self._serve()
             finally:
+                health.stop()
                 source.stop()
                 source.close()
             if self._last_models:
@@ -144,6 +148,8 @@ class Service:
             self._silence.check_shared_clock([stamp for stamp in stamps if stamp is not None])
 
     def _tick(self, now: float, behind: bool) -> None:
+        for key in self._keys.settle(now):
+            self._solver.notice(key, now)
         if self._incidents.has_problem("source"):
             self._silence.restart(now)
         elif self._source.is_live and not behind:

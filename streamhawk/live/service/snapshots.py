@@ -57,7 +57,11 @@ def read_stream(snapshot: schema.Snapshot, summary: Summary, recipe: Recipe, inc
 
 
 def _read_guard(stored: schema.Guard) -> ClockGuard:
-    for stamp in (stored.latest, stored.abandoned, *(stamp for stamp, _ in stored.ahead + stored.behind)):
+    for stamp in (
+        stored.latest,
+        stored.abandoned,
+        *(stamp for stamp, _ in stored.ahead + stored.behind + stored.early),
+    ):
         is_whole = type(stamp) is int and abs(stamp) < 2**63
         is_number = type(stamp) is float and stored.kind == "f" and math.isfinite(stamp)
         if not (stamp is None or is_whole or is_number):

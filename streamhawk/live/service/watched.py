@@ -79,6 +79,10 @@ class WatchedStream:
                 alarms += self._learn(verdict)
         return alarms
 
+    def settle(self) -> list[Alarm]:
+        """Learn from the events after a long gap, now that no earlier ones have followed them."""
+        return self._learn(self.guard.settle())
+
     def flush(self) -> list[Alarm]:
         """Learn from the events that still wait for confirmation."""
         return self._learn(self.guard.flush())
@@ -96,7 +100,7 @@ class WatchedStream:
 
     def _learn(self, verdict: Verdict) -> list[Alarm]:
         summary, name, add = self.summary, name_of(self.summary.key), self._incidents.add
-        summary.n_held = len(self.guard.ahead) + len(self.guard.behind)
+        summary.n_held = self.guard.n_held
         add("wild", f"{name} got a stamp far from those around it, and dropped it", verdict.n_wild)
         add("late", _LATE.format(name), verdict.n_late)
         alarms = []

@@ -1,5 +1,6 @@
 """What all sources have in common."""
 
+import logging
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -11,9 +12,11 @@ from streamhawk.live.batch import Batch, Inbox
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.storage.journal import Journal
 
+log = logging.getLogger("streamhawk")
+
 POLL_SECONDS = 0.1
 LINGER_SECONDS = 0.02  # messages gather this long, since a commit costs the same for one as for thousands
-DRAIN_SECONDS = 5.0  # after a stop, what has reached this machine is still read for up to this long
+DRAIN_SECONDS = 5.0  # after a stop, a sender has this long to finish. Then only what has arrived is read
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,7 @@ class Source(ABC):
         self.error: BaseException | None = None
         self.decoder = MessageDecoder(options.read, self.refuse, seq=options.seq, arrival_time=options.arrival_time)
         self.after_gap = True  # most sources cannot bring what was sent before they opened
+        self.n_handed = 0  # events
         self._stopped_at: float | None = None
         self._handed_at = 0.0
 
@@ -76,7 +80,7 @@ class Source(ABC):
         return self._stopped_at is not None and time.monotonic() - self._stopped_at > DRAIN_SECONDS
 
     def wait_for_room(self) -> bool:
-        """Wait until more may be read. False if the service has stopped taking."""
+        """Wait until more may be read. False once it is too late for that, after a stop."""
         while not self.inbox.wait_for_room(POLL_SECONDS):
             if self.out_of_time:
                 return False
@@ -89,6 +93,12 @@ class Source(ABC):
         limit = self.options.max_message
         self.incidents.add("oversized", f"refused a message of over {limit:,} bytes {origin}: see --max-message")
 
+    def leave_unread(self, sender: str, count: int = 0) -> None:
+        """Say that a stop has cut a sender short. ``count`` of its messages are known to have arrived."""
+        self.incidents.count("unread", count)
+        arrived = f": {count:,} more had arrived" if count else ""
+        log.warning("stopped while %s had more to send, and those messages are not learned%s", sender, arrived)
+
     def lingering(self, linger: float = LINGER_SECONDS) -> float:
         """How much longer messages should gather before they are handed over."""
         return max(0.0, self._handed_at + linger - time.monotonic())
@@ -99,6 +109,7 @@ class Source(ABC):
         batch.parts += self.decoder.take()
         if batch.parts or batch.on_stored:
             batch.after_gap, self.after_gap = self.after_gap, False
+            self.n_handed += sum(len(part.chunk) for part in batch.parts)
             self.inbox.put(batch)
             self._handed_at = time.monotonic()
 

@@ -11,7 +11,7 @@ from streamhawk.live.addresses import Address
 from streamhawk.live.batch import Batch, parts_of
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sockets import bind
-from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, Source
+from streamhawk.live.sources.base import DRAIN_SECONDS, POLL_SECONDS, MessageOptions, Source
 from streamhawk.live.storage.journal import Journal
 
 _BUFFER_BYTES = 32 << 20  # a wish: Linux grants up to net.core.rmem_max
@@ -55,7 +55,15 @@ class Datagrams(Source):
                 break
             if not self.lingering():
                 self._hand_over(packets)
+        else:
+            self._count_unread()
         self._hand_over(packets)
+
+    def _count_unread(self) -> None:
+        count, deadline = 0, time.monotonic() + DRAIN_SECONDS
+        while (size := len(self._receive())) == _AT_ONCE and time.monotonic() < deadline:
+            count += size
+        self.leave_unread(self.name, count + size)
 
     def close(self) -> None:
         self._socket.close()
@@ -92,4 +100,6 @@ class Datagrams(Source):
 
     def _dropped(self, count: int, cause: str) -> None:
         self.incidents.add("overflow", f"dropped {count:,} datagrams: {cause}", count)
-        self.after_gap |= count > 0
+        if count:
+            self.after_gap = True
+            self.inbox.note_backlog()

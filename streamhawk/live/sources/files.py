@@ -46,15 +46,15 @@ class EventFile(TableReader):
             self._read_messages()
             return
         for chunk, cursor in self._unread(self._chunks, _fingerprint, _cut):
-            if self.stopping or not self.wait_for_room():
-                return
+            self.wait_for_room()
+            self._check_stop()
             self.hand_over(Batch(parts_of(chunk, all_channels=True, trusted=True), cursor=cursor))
 
     def _read_messages(self) -> None:
         lines = LineSplitter(self, f"in {self.name}")
         for block, cursor in self._unread(self._blocks, bytes, lambda block, part: block[part]):
-            if self.stopping or not self.wait_for_room():
-                return
+            self.wait_for_room()
+            self._check_stop()
             lines.feed(block)
             if cursor[0] >= self._path.stat().st_size:
                 lines.feed(b"")
@@ -70,8 +70,9 @@ class EventFile(TableReader):
         table = self._open_table(self._path)
         return self._describe(table, table.sorted_chunks(self._check_stop))
 
-    def _check_stop(self, _share: float | None) -> None:
+    def _check_stop(self, _share: float | None = None) -> None:
         if self.stopping:
+            log.warning("stopped before the end of %s", self.name)
             raise StoppedError
 
     def _unread(

@@ -17,6 +17,7 @@ from streamhawk.live.sources.tables import HEAD_LINES, INDENTED_JSON, READ_BYTES
 from streamhawk.live.storage.journal import Journal
 
 _FEW_LINES = 5
+_LAST_READS = (1 << 20) // READ_BYTES + 1  # empty the largest pipe that Linux grants, and see its end
 _JSON_DOCUMENT = re.compile(rb'\s*\[\s*[\[{]?\s*["\d]')
 # By chance, a line of compressed or binary data could pass for a time.
 _PACKED = re.compile(rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|PK\x03|PAR1|\x93NUMPY")
@@ -28,6 +29,7 @@ class Pipe(TableReader):
     def __init__(self, path: Path | None, options: MessageOptions, incidents: Incidents) -> None:
         super().__init__("standard input" if path is None else str(path), options, incidents)
         self._path, self._descriptor = path, 0
+        self._last_reads = _LAST_READS
 
     def open(self, journal: Journal) -> None:
         if self._path is not None:
@@ -80,12 +82,15 @@ class Pipe(TableReader):
         return bool(decoder.take()) or (bool(lines) and lines[0].startswith(b'{"'))
 
     def _receive(self) -> bytes:
-        while self.wait_for_room():
-            stopping = self.stopping
+        """When the time for a stop has run out, what a pipe can hold is still read, with or without room."""
+        while self._last_reads:
+            in_time, stopping = self.wait_for_room(), self.stopping
             if select.select([self._descriptor], [], [], POLL_SECONDS)[0]:
+                self._last_reads -= not in_time
                 return os.read(self._descriptor, READ_BYTES)
             if stopping:
-                break
+                raise StoppedError
+        self.leave_unread(self.name)
         raise StoppedError
 
 

@@ -87,6 +87,7 @@ class Guard(Struct):
     interrupted: bool = False
     ahead: list[tuple[Stamp, str | None]] = []
     behind: list[tuple[Stamp, str | None]] = []
+    early: list[tuple[Stamp, str | None]] = []
 
 
 class Numbers(Struct):

@@ -9,7 +9,7 @@ import pytest
 
 from streamhawk import HawkesIdentifier, LateEventError, SolverError
 from streamhawk.keyed.stream import DISCOVERY
-from streamhawk.live.service import keys
+from streamhawk.live.service import health, keys
 from streamhawk.live.storage.database import Database
 from tests.live.support import OPTIONS, Run, batches, draw_events
 from tests.support import wait_until
@@ -114,6 +114,30 @@ def test_a_set_clock_and_a_wild_stamp_leave_the_model_right(offset, options):
     assert run.models[None]["duration"] == pytest.approx(draw_events(6000)[-1], rel=0.01)
     assert run.models[None]["branching_ratio"] == pytest.approx(0.5, abs=0.06)
     assert (run.counts["new_clock"], run.counts["wild"], run.alarms) == (1, 1, [])
+
+
+def test_early_events_survive_a_restart_and_a_few_after_a_gap_are_soon_learned(same_model, tmp_path):
+    times = draw_events(700)
+    Run([[times[:100].tolist(), times[600:605].tolist(), times[100:200].tolist()]], state=tmp_path, crash=True)
+    after_gap = times[-1] + 100 + np.arange(3)
+
+    def steps(run):
+        rest = [times[200:600].tolist(), times[605:].tolist(), after_gap.tolist()]
+        return [rest, lambda: wait_until(lambda: run.models.get(None, {}).get("n_events") == 703)]
+
+    run = Run(steps, state=tmp_path, every=0)
+    same_model(run.models[None], [*times, *after_gap], **OPTIONS)
+    assert not any(run.counts.values())
+
+
+def test_a_service_that_stays_behind_says_so(monkeypatch, caplog):
+    monkeypatch.setattr(health, "BEHIND_SECONDS", 0.2)
+    caplog.set_level("INFO", "streamhawk")
+    problems = []
+    monkeypatch.setattr(Run, "heard", lambda run, key: problems.append(wait_until(lambda: run.incidents.problem)))
+    run = Run([[1.0], lambda: wait_until(lambda: "has caught up" in caplog.text)], live=True)
+    assert "behind its feed" in problems[0]
+    assert ("behind its feed" in caplog.text, run.incidents.problem) == (True, None)
 
 
 def test_a_late_event_stops_the_service_only_on_request(tmp_path):

@@ -1,13 +1,16 @@
 """Limits of the sources, with no service taking from them."""
 
+import os
 import socket
 import sys
-from contextlib import contextmanager
+import threading
+import time
+from contextlib import contextmanager, suppress
 
 import pytest
 
 from streamhawk.live.incidents import Incidents
-from streamhawk.live.sources import listener
+from streamhawk.live.sources import base, listener
 from streamhawk.live.sources.base import MessageOptions
 from streamhawk.live.sources.choose import choose_source
 from streamhawk.live.sources.lines import LineSplitter
@@ -43,6 +46,51 @@ def test_a_full_queue_blocks_a_tcp_sender():
             for _ in range(1000):
                 line.sendall((b"1.5" + b" " * 200 + b"\n") * 1000)
         assert source.inbox.weight < 100_000
+
+
+def stop_while_behind(source, monkeypatch):
+    """Stop a source whose inbox nobody empties, and return the number of events in it."""
+    monkeypatch.setattr(base, "DRAIN_SECONDS", 0)
+    wait_until(lambda: source.inbox.is_full)
+    source.stop()
+    source.finished.wait()
+    return len(taken(source))
+
+
+@pytest.mark.parametrize("last_bytes", [1 << 26, 1])
+def test_a_stop_while_behind_takes_or_counts_all_that_has_arrived(last_bytes, monkeypatch, caplog):
+    monkeypatch.setattr(listener, "_LAST_BYTES", last_bytes)
+    with listening("tcp", capacity=1) as (source, place):
+        for _client in range(20):
+            with socket.create_connection(place) as line:
+                line.sendall(b"1.5\n" * 5000)
+            wait_until(lambda: source.inbox.is_full)
+        n_taken, n_unread = stop_while_behind(source, monkeypatch), source.incidents.counts["unread"]
+    assert n_taken + n_unread == 100_000
+    assert (n_unread > 0) == (f"{n_unread:,} more had arrived" in caplog.text) == (last_bytes == 1)
+
+
+@pytest.mark.parametrize("kind", ["tcp", "pipe"])
+def test_an_endless_sender_is_behind_and_cannot_hold_up_a_stop(kind, monkeypatch, caplog, tmp_path):
+    monkeypatch.setattr(listener, "_LAST_BYTES", 1 << 16)
+    os.mkfifo(path := tmp_path / "pipe")
+    source = choose_source("tcp://:0" if kind == "tcp" else str(path), MessageOptions(), Incidents())
+    source.inbox.capacity = 1
+    source.open(None)
+
+    def send():
+        line = socket.create_connection(("127.0.0.1", source.name.split(":")[2])) if kind == "tcp" else None
+        with suppress(OSError), line or path.open("wb", 0) as end:
+            while True:
+                (end.sendall if line else end.write)((b"1.5" + b" " * 60 + b"\n") * 1000)
+
+    (sender := threading.Thread(target=send)).start()
+    source.start()
+    wait_until(lambda: source.inbox.behind_for(time.monotonic()) > 0.5)
+    assert stop_while_behind(source, monkeypatch) > 0
+    source.close()
+    sender.join()
+    assert "had more to send" in caplog.text
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells of the kernel's drops")
