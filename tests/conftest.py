@@ -1,6 +1,9 @@
+import subprocess
+
 import pytest
 
 from tests.processes import Broker, Watch
+from tests.support import need
 
 
 @pytest.fixture
@@ -29,3 +32,13 @@ def mosquitto(tmp_path_factory):
     yield start
     for broker in started:
         broker.stop()
+
+
+@pytest.fixture(scope="session")
+def identity(tmp_path_factory):
+    """A self-signed certificate for 127.0.0.1, and its key."""
+    certificate, key = (tmp_path_factory.mktemp("tls") / name for name in ("certificate.pem", "key.pem"))
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [need("openssl", "openssl"), *request.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    return certificate, key

@@ -114,6 +114,8 @@ class Watch:
 class Broker:
     """Mosquitto, with a queue that never overflows in a test."""
 
+    user = None  # of its clients
+
     def __init__(self, folder, settings):
         self.port, self.folder, self._clients = free_port(), folder, []
         self.url = f"mqtt://127.0.0.1:{self.port}"
@@ -146,6 +148,7 @@ class Broker:
 
     def client(self):
         client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+        client.username_pw_set(self.user)
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         self._clients.append(client)

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from pathlib import Path
 
-from streamhawk.live.addresses import PASSWORD_VARIABLE, BrokerOptions
+from streamhawk.live.addresses import PASSWORD_VARIABLE, ConnectOptions
 
 
 def add_broker_flags(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,8 @@ def add_broker_flags(parser: argparse.ArgumentParser) -> None:
     add("--mqtt-version", choices=("auto", "5", "3.1.1"), default="auto", help="auto tries 5 first")
     add("--qos", type=int, choices=(0, 1), default=1, help="1, the default, loses nothing")
     add("--client-id", metavar="ID", help="default: a random one, which --state keeps")
+    add("--ws-path", default="/mqtt", metavar="PATH", help="the broker's path for mqtt+ws (default: /mqtt)")
 
 
-def broker_options(args: argparse.Namespace) -> BrokerOptions:
-    return BrokerOptions(**{field.name: getattr(args, field.name) for field in dataclasses.fields(BrokerOptions)})
+def broker_options(args: argparse.Namespace) -> ConnectOptions:
+    return ConnectOptions(**{field.name: getattr(args, field.name) for field in dataclasses.fields(ConnectOptions)})

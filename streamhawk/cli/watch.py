@@ -83,13 +83,6 @@ def _assemble(args: argparse.Namespace) -> "Service":
         **given("state", "every"),
     )
     incidents, broker = Incidents(), broker_options(args)
-    own_topics: tuple[str, ...] = ()
-    outputs: list[Output] = []
-    if args.publish is not None:
-        from streamhawk.live.outputs.mqtt import Publisher
-
-        outputs.append(publisher := Publisher(args.publish, broker, incidents))
-        own_topics = publisher.topics
     source = choose_source(
         args.source,
         MessageOptions(read=input_flags.read_options(args), **given("seq", "arrival_time", "max_message")),
@@ -97,8 +90,12 @@ def _assemble(args: argparse.Namespace) -> "Service":
         broker,
         packets=args.packets,
         persistent=args.state is not None,
-        own_topics=own_topics,
     )
+    outputs: list[Output] = []
+    if args.publish is not None:
+        from streamhawk.live.outputs.mqtt import MqttOutput
+
+        outputs.append(MqttOutput(args.publish, broker, source))
     on_terminal = sys.stdout.isatty() and not args.json
     if on_terminal or args.http is not None:
         outputs.append(board := Board(source, with_curves=args.http is not None))

@@ -11,7 +11,7 @@ from streamhawk.errors import InputError
 
 PASSWORD_VARIABLE = "STREAMHAWK_MQTT_PASSWORD"
 
-_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "tcp": None, "udp": None}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "mqtt+ws": 80, "mqtt+wss": 443, "tcp": None, "udp": None}
 # Greedy up to the last "@" of the word, since a password may itself hold "@" or "/".
 _PASSWORD = re.compile(r"(://[^:/\s]*:)\S*@")
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?")
@@ -30,7 +30,11 @@ class Address:
 
     @property
     def is_mqtt(self) -> bool:
-        return self.scheme in ("mqtt", "mqtts")
+        return self.scheme.startswith("mqtt")
+
+    @property
+    def is_secure(self) -> bool:
+        return self.scheme in ("mqtts", "mqtt+wss", "wss", "https")
 
     @property
     def endpoint(self) -> str:
@@ -116,8 +120,8 @@ def new_client_id() -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BrokerOptions:
-    """How to talk to a broker. Each field is the command-line flag of the same name."""
+class ConnectOptions:
+    """How to connect to a broker or a web server. Each field is the command-line flag of the same name."""
 
     username: str | None = None
     password_file: Path | None = None
@@ -127,6 +131,7 @@ class BrokerOptions:
     mqtt_version: str = "auto"
     qos: int = 1
     client_id: str | None = None
+    ws_path: str = "/mqtt"
 
     def credentials(self, address: Address) -> tuple[str | None, str | None]:
         """The user name and password for a broker. Those in the URL come first."""

@@ -38,7 +38,10 @@ REFUSALS = {
     **dict.fromkeys(("late", "wild", "too_many_keys", "unknown_channel", "rejected", "failed"), False),
 }
 
+EVERY_KEY = object()
+
 _QUIET_SECONDS = 60.0
+_DOUBTS_LOGGED = 10  # one mistake in the flags may show in thousands of keys
 
 
 class Incidents:
@@ -48,6 +51,7 @@ class Incidents:
         self.muted = False
         self.counts = dict.fromkeys(REASONS, 0)
         self.latest_refusal: str | None = None
+        self.doubts: dict[object, str] = {}  # by key. That under ``EVERY_KEY`` holds for all
         self._advised = False
         self._problems: dict[str, str] = {}
         self._logged: dict[str, float] = {}
@@ -77,6 +81,15 @@ class Incidents:
         if not self._advised:
             self._advised = True
             log.warning("%s", advice)
+
+    def doubt(self, sentence: str, key: object = EVERY_KEY) -> None:
+        """Give a reason not to trust a key's models. It is logged once, and joins the warnings of each."""
+        if key not in self.doubts and len(self.doubts) < _DOUBTS_LOGGED:
+            log.warning("%s", sentence)
+        self.doubts[key] = sentence
+
+    def doubts_about(self, key: str | None) -> list[str]:
+        return [self.doubts[subject] for subject in (EVERY_KEY, key) if subject in self.doubts]
 
     def set_problem(self, subject: str, problem: str | None) -> bool:
         """State or withdraw a lasting problem. Returns whether the subject had one."""

@@ -1,18 +1,17 @@
 """Send events as the messages that ``watch`` reads."""
 
-import queue
 import socket
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from streamhawk.errors import StreamhawkError
-from streamhawk.live.addresses import Address, BrokerOptions, check_topic
+from streamhawk.live.addresses import Address, ConnectOptions, check_topic
 
 Send = Callable[[bytes], object]
 
@@ -30,7 +29,7 @@ def send_events(
     channels: Sequence[Any] | None,
     *,
     to: Address | None,
-    broker: BrokerOptions,
+    broker: ConnectOptions,
     key: str | None,
     speed: float | None,
 ) -> int:
@@ -77,7 +76,7 @@ def _paced(
 
 
 @contextmanager
-def _open(to: Address | None, broker: BrokerOptions) -> Iterator[Send]:
+def _open(to: Address | None, broker: ConnectOptions) -> Iterator[Send]:
     if to is None:
         yield _print
     elif to.is_mqtt:
@@ -116,43 +115,26 @@ def _sending(to: Address) -> Iterator[Send]:
             yield send
 
 
-def _publishing(to: Address, broker: BrokerOptions) -> Iterator[Send]:
-    from paho.mqtt.client import Client
-
-    from streamhawk.live.mqtt.connection import LONGEST_BACKOFF, BrokerError, Connector
+def _publishing(to: Address, broker: ConnectOptions) -> Iterator[Send]:
+    from streamhawk.live.mqtt.connection import BrokerError, Connector
+    from streamhawk.live.mqtt.outbox import Message, Outbox
+    from streamhawk.live.mqtt.publisher import Publisher
 
     check_topic(to, wildcards=False)
-    answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    connector = Connector(to, broker, broker.client_id)
-    client, allowance = connector.connect(Client, lambda _: None, persistent=False), connector.allowance
-    qos = min(broker.qos, allowance.qos)
-    client.on_publish = lambda _client, _data, _mid, reason, _more: answers.put(reason)
-    client.reconnect_delay_set(1, LONGEST_BACKOFF)
-    client.loop_start()
-    in_flight = 0
+    refusals: list[str] = []
+    outbox = Outbox(refusals.append, broker.qos)
+    publisher = Publisher(Connector(to, broker, broker.client_id), outbox, lambda problem: None)
 
-    def settle(allowed: int) -> None:
-        nonlocal in_flight
-        while in_flight > allowed or not answers.empty():
-            try:
-                reason = answers.get(timeout=_PATIENCE_SECONDS)
-            except queue.Empty:
-                raise BrokerError(f"the broker at {to.endpoint} has stopped taking messages") from None
-            if reason.is_failure:
-                raise BrokerError(f"the broker refused the topic {to.path!r} ({reason}): check its ACL")
-            in_flight -= 1
+    def settle(n_left: int) -> None:
+        if not publisher.wait_until(n_left, _PATIENCE_SECONDS):
+            raise BrokerError(f"the broker at {to.endpoint} has stopped taking messages")
+        if refusals:
+            raise BrokerError(refusals[0])
 
     def send(message: bytes) -> None:
-        nonlocal in_flight
-        if not allowance.fits(to.path, message):
-            raise BrokerError(f"the broker takes no message of {len(message):,} bytes: see its max_packet_size")
-        sent = client.publish(to.path, message, qos=qos)
-        in_flight += bool(qos or not sent.rc)  # paho keeps nothing of QoS 0 while it is not connected
-        settle(min(_IN_FLIGHT, allowance.in_flight - 1))
+        outbox.put(Message(to.path, message))
+        settle(_IN_FLIGHT)
 
-    try:
+    with closing(publisher):
         yield send
         settle(0)
-    finally:
-        client.disconnect()
-    client.loop_stop()

@@ -1,13 +1,38 @@
-"""Server sockets, for the sources and the HTTP server."""
+"""Server sockets, for the sources and the HTTP server, and a socket that ends a wait."""
 
 import errno
 import socket
 import stat
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from streamhawk.errors import StreamhawkError
 from streamhawk.live.addresses import Address
+
+
+class Waker:
+    """Lets any thread end the ``select`` of another, which lists this among its sockets."""
+
+    def __init__(self) -> None:
+        self._reader, self._writer = socket.socketpair()
+        self._reader.setblocking(False)
+        self._writer.setblocking(False)
+
+    def fileno(self) -> int:
+        return self._reader.fileno()
+
+    def wake(self) -> None:
+        with suppress(OSError):  # it is full, and so awake, or closed
+            self._writer.send(b".")
+
+    def clear(self) -> None:
+        with suppress(BlockingIOError):
+            self._reader.recv(1 << 16)
+
+    def close(self) -> None:
+        self._reader.close()
+        self._writer.close()
 
 
 def bind(address: Address, kind: socket.SocketKind) -> tuple[socket.socket, Address]:

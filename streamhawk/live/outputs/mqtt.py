@@ -1,28 +1,23 @@
 """``--publish``: retained models and alarms on an MQTT broker."""
 
-import logging
 import re
-import threading
-import time
-from collections import deque
+from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Any
+from functools import partial
 from urllib.parse import quote
-
-from paho.mqtt.client import Client
 
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
 from streamhawk.errors import InputError
-from streamhawk.live.addresses import BrokerOptions, check_topic, parse_url
-from streamhawk.live.incidents import Incidents
-from streamhawk.live.mqtt.connection import LONGEST_BACKOFF, Allowance, Connector
+from streamhawk.live.addresses import ConnectOptions, check_topic, parse_url
+from streamhawk.live.mqtt.connection import BrokerError, Connector
+from streamhawk.live.mqtt.outbox import Message, Outbox
+from streamhawk.live.mqtt.publisher import Publisher
 from streamhawk.live.service.keys import Key, WatchedKeys
 from streamhawk.live.service.output import Output
+from streamhawk.live.sources.base import Source
+from streamhawk.live.sources.mqtt import Subscription
 
-log = logging.getLogger("streamhawk")
-
-_WINDOW = 200  # records handed to paho at a time
 _MAX_ALARMS = 10_000
 _CLOSE_SECONDS = 5.0
 _MAX_LEVELS = 100  # Mosquitto drops a client that publishes to more than 200
@@ -42,105 +37,63 @@ def topic_suffix(key: Key) -> str:
     )
 
 
-class Publisher(Output):
-    """Never holds up intake. While the broker is away, each key's latest model and the alarms wait."""
+class MqttOutput(Output):
+    """Never holds up intake. While the broker is away, each key's latest model and the alarms wait.
 
-    def __init__(self, url: str, options: BrokerOptions, incidents: Incidents) -> None:
+    If the source is the same broker under the same name, records go over the source's connection.
+    """
+
+    def __init__(self, url: str, options: ConnectOptions, source: Source) -> None:
         address = parse_url(url)
         if not address.is_mqtt:
             raise InputError(f"--publish {address} is not a broker: use mqtt://HOST/TOPIC")
         address = replace(address, path=address.path.rstrip("/") or "streamhawk")
         check_topic(address, wildcards=False)
-        self._connector, self._incidents = Connector(address, options), incidents
-        self.topics = (f"{address.path}/model", f"{address.path}/alarm")
-        self._models: dict[Key, str] = {}
-        self._alarms: deque[tuple[Key, str]] = deque()
-        self._in_flight = 0
-        self._lock = threading.Lock()
-        self._closing = False
+        self._connector, self._incidents = Connector(address, options), source.incidents
+        self._models, self._alarms = f"{address.path}/model", f"{address.path}/alarm"
+        self._outbox = Outbox(partial(self._incidents.add, "unpublished"))
+        self._publisher: Publisher | None = None
+        self._carrier: Subscription | None = None
+        if isinstance(source, Subscription):
+            source.ignore(self._models, self._alarms)
+            if self._connector.has_login_of(source.connector):
+                self._carrier, source.outbox = source, self._outbox
 
     def open(self, keys: WatchedKeys) -> None:
-        client = self._client = self._connector.connect(Client, lambda _: None, persistent=False)
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_publish = self._on_publish
-        client.reconnect_delay_set(1, LONGEST_BACKOFF)
-        if not self._connector.allowance.retain:
-            log.warning("the broker keeps no retained messages, so a subscriber gets only new models")
         self._summaries = keys.summaries
+        self._outbox.on_reconnect = self._offer_all
+        if self._carrier is None:
+            self._publisher = Publisher(self._connector, self._outbox, self._on_problem)
         self._offer_all()
-        client.loop_start()
 
     def model(self, key: Key, record: str, model: HawkesModel | NetworkModel | None) -> None:
-        with self._lock:
-            self._models[key] = record
-        self._send()
+        self._outbox.put(Message(self._models + topic_suffix(key), record.encode(), retain=True))
 
     def alarm(self, key: Key, record: str, alarm: Alarm) -> None:
-        if len(self._alarms) >= _MAX_ALARMS:
+        if len(self._outbox.queued) >= _MAX_ALARMS:
             self._incidents.add("unpublished", f"dropped an alarm: {_MAX_ALARMS:,} are waiting for the broker")
         else:
-            self._alarms.append((key, record))
-        self._send()
-
-    def tick(self) -> None:
-        self._send()
+            self._outbox.put(Message(self._alarms + topic_suffix(key), record.encode()))
 
     def close(self) -> None:
-        waiting, deadline = None, 0.0
-        while (left := len(self._models) + len(self._alarms) + self._in_flight) and self._client.is_connected():
-            if left != waiting:
-                waiting, deadline = left, time.monotonic() + _CLOSE_SECONDS
-            elif time.monotonic() > deadline:
-                break
-            self._send()
-            time.sleep(0.01)
-        self._incidents.add("unpublished", "the broker did not take the last records", left)
-        self._closing = True
-        self._client.disconnect()
-        if not left:  # otherwise paho's thread would wait for them
-            self._client.loop_stop()
+        if self._carrier is not None and self._carrier.has_left and len(self._outbox):
+            # As the same client, or the broker might end the session that keeps the source's messages.
+            with suppress(BrokerError):
+                self._publisher = Publisher(self._carrier.connector, self._outbox, self._on_problem)
+        if self._publisher is not None:
+            with closing(self._publisher):
+                self._publisher.wait_until(0, _CLOSE_SECONDS)
+            self._incidents.add("unpublished", "the broker did not take the last records", len(self._outbox))
+        elif self._carrier is not None and self._carrier.has_left:
+            self._incidents.add("unpublished", "the broker was away for the last records", len(self._outbox))
 
     def _offer_all(self) -> None:
         """A broker that has restarted may have lost its retained messages."""
-        with self._lock:
-            for key, summary in list(self._summaries.items()):
-                if summary.record is not None:
-                    self._models[key] = summary.record
+        for key, summary in list(self._summaries.items()):
+            if summary.record is not None:
+                self.model(key, summary.record, None)
 
-    def _send(self) -> None:
-        """Only the service's thread publishes, which keeps each key's records in order."""
-        allowance = self._connector.allowance
-        while self._client.is_connected() and self._in_flight < min(_WINDOW, allowance.in_flight):
-            with self._lock:
-                if is_model := not self._alarms:
-                    if not self._models:
-                        return
-                    key = next(iter(self._models))
-                    record = self._models.pop(key)
-                else:
-                    key, record = self._alarms.popleft()
-                topic = self.topics[not is_model] + topic_suffix(key)
-                if not allowance.fits(topic, record):
-                    detail = f"a record of {len(record):,} bytes is too large for the broker: see its max_packet_size"
-                    self._incidents.add("unpublished", detail)
-                    continue
-                self._in_flight += allowance.qos
-            self._client.publish(topic, record, qos=allowance.qos, retain=is_model and allowance.retain)
-
-    def _on_publish(self, _client: Any, _data: Any, _mid: int, reason: Any, _more: Any) -> None:
-        with self._lock:
-            self._in_flight = max(self._in_flight - 1, 0)
-        if reason.is_failure:
-            self._incidents.add("unpublished", f"the broker refused a record ({reason}): check its ACL")
-
-    def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: Any, properties: Any) -> None:
-        if not reason.is_failure:
-            self._connector.allowance = Allowance.of(properties)
-            self._incidents.set_problem("publish", None)
-            self._offer_all()
-
-    def _on_disconnect(self, *_: Any) -> None:
-        if not self._closing:
-            problem = f"cannot publish: lost the connection to {self._connector.address.endpoint}"
-            self._incidents.set_problem("publish", problem)
-            self._incidents.add("disconnected", f"{problem}: trying again")
+    def _on_problem(self, problem: str | None) -> None:
+        self._incidents.set_problem("publish", problem and f"cannot publish: {problem}")
+        if problem is not None:
+            self._incidents.add("disconnected", f"cannot publish: {problem}: trying again")

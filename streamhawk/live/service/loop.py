@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from streamhawk.api.models import load_model
 from streamhawk.api.monitor import Alarm
 from streamhawk.api.records import alarm_record, model_record
 from streamhawk.keyed.recipe import Recipe
@@ -191,7 +192,11 @@ class Service:
         summary = self._keys.summaries[job.key]
         if job.model is None:
             return False
-        summary.record = json.dumps({**model_record(job.model, job.key), "fit": job.fit})
+        record = {**model_record(job.model, job.key), "fit": job.fit}
+        if doubts := self._incidents.doubts_about(job.key):
+            record["warnings"] = [*doubts, *record["warnings"]]
+            job.model = load_model(record)
+        summary.record = json.dumps(record)
         summary.n_solved = job.identifier.n_events
         for output in self._outputs:
             output.model(job.key, summary.record, job.model)

@@ -93,6 +93,9 @@ class Source(ABC):
         limit = self.options.max_message
         self.incidents.add("oversized", f"refused a message of over {limit:,} bytes {origin}: see --max-message")
 
+    def ignore_retained(self, topic: str | None) -> None:
+        self.incidents.add("retained", f"ignored the retained message of {topic!r:.80}, which is not news")
+
     def leave_unread(self, sender: str, count: int = 0) -> None:
         """Say that a stop has cut a sender short. ``count`` of its messages are known to have arrived."""
         self.incidents.count("unread", count)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from streamhawk.errors import InputError
 from streamhawk.formats.messages import TOPIC
-from streamhawk.live.addresses import BrokerOptions, is_url, parse_url
+from streamhawk.live.addresses import ConnectOptions, is_url, parse_url
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import MessageOptions, Source
 from streamhawk.live.sources.datagrams import Datagrams
@@ -17,11 +17,10 @@ def choose_source(
     text: str,
     options: MessageOptions,
     incidents: Incidents,
-    broker: BrokerOptions | None = None,
+    broker: ConnectOptions | None = None,
     *,
     packets: str | None = None,
     persistent: bool = False,
-    own_topics: tuple[str, ...] = (),
 ) -> Source:
     """Make a source, without opening it. ``packets`` is the layout of a camera's datagrams."""
     address = parse_url(text) if is_url(text) else None
@@ -43,6 +42,4 @@ def choose_source(
         return Listener(address, options, incidents)
     from streamhawk.live.sources.mqtt import Subscription
 
-    return Subscription(
-        address, options, incidents, broker or BrokerOptions(), persistent=persistent, own_topics=own_topics
-    )
+    return Subscription(address, options, incidents, broker or ConnectOptions(), persistent=persistent)

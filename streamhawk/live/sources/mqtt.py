@@ -2,23 +2,26 @@
 
 import logging
 import queue
-import random
-import socket
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamhawk.live.addresses import Address, BrokerOptions, check_topic
+from streamhawk.live.addresses import Address, ConnectOptions, check_topic
+from streamhawk.live.backoff import Backoff
 from streamhawk.live.batch import Batch
 from streamhawk.live.incidents import Incidents
-from streamhawk.live.mqtt.client import BufferedClient
-from streamhawk.live.mqtt.connection import LONGEST_BACKOFF, BrokerError, Connector, hang_up
+from streamhawk.live.mqtt.client import BufferedClient, Delivery
+from streamhawk.live.mqtt.connection import BrokerError, Connector
+from streamhawk.live.mqtt.outbox import Outbox
 from streamhawk.live.mqtt.receipts import WINDOW, Receipts, Redeliveries, pack_receipts, receipt
+from streamhawk.live.mqtt.session import OldSubscriptions, covering_filters, identifier_of, is_shared
+from streamhawk.live.sockets import Waker
 from streamhawk.live.sources.base import LINGER_SECONDS, POLL_SECONDS, MessageOptions, Source
 from streamhawk.live.storage.journal import Journal
 
@@ -26,26 +29,28 @@ log = logging.getLogger("streamhawk")
 
 _HINT_SECONDS = 10.0
 _BACKLOG_BYTES = 1 << 16
+_FILTERS_AT_ONCE = 8  # in one request to unsubscribe: the most that AWS IoT takes
 
 
 class Subscription(Source):
-    """``own_topics`` are the prefixes under which this service publishes, and so must not listen."""
+    """If it is given an ``outbox`` before it opens, it sends those messages too."""
 
     def __init__(
         self,
         address: Address,
         options: MessageOptions,
         incidents: Incidents,
-        broker: BrokerOptions,
+        broker: ConnectOptions,
         *,
         persistent: bool,
-        own_topics: tuple[str, ...] = (),
     ) -> None:
         super().__init__(str(address), options, incidents)
         check_topic(address, wildcards=True)
         self._address, self._broker = address, broker
-        self._own_topics = tuple(f"{topic}/" for topic in own_topics)
+        self._own_topics: tuple[str, ...] = ()
         self._persistent = persistent or broker.client_id is not None
+        self.connector = Connector(address, broker, broker.client_id, persistent=self._persistent)
+        self.outbox: Outbox | None = None
         self._client: BufferedClient | None = None
         self._receipts = Receipts()
         self._new_receipts: list[int] = []
@@ -56,17 +61,31 @@ class Subscription(Source):
         self._heard = self._heard_unsafe = self._was_connected = False
         self._closing, self._closed = threading.Event(), threading.Event()
 
+    @property
+    def has_left(self) -> bool:
+        """Whether it has read from the broker, and has now let go of the connection."""
+        return self._closed.is_set()
+
+    def ignore(self, *prefixes: str) -> None:
+        """Do not listen to the topics under which this service publishes."""
+        self._own_topics = tuple(f"{prefix}/" for prefix in prefixes)
+
     def open(self, journal: Journal) -> None:
-        header = journal.header
+        header, topic = journal.header, self._address.path
         self._receipts.add(journal.receipts.pack())
-        self._connector = Connector(self._address, self._broker, self._broker.client_id or header.client_id)
-        self._connect(forget=header.subscription)
-        if header.subscription != self._address.path:
-            header.subscription = self._address.path
+        self.connector.client_id = self._broker.client_id or header.client_id
+        self._connect(covering_filters(topic) if header.subscription is None else [header.subscription])
+        if header.subscription != topic:
+            header.subscription = topic
             journal.save_header()
-        self._wake_reader, self._wake_writer = socket.socketpair()
-        self._wake_reader.setblocking(False)
-        self._wake_writer.setblocking(False)
+        self._waker = Waker()
+        if self.outbox is not None:
+            self.outbox.wake = self._waker.wake
+        if is_shared(topic):
+            self.incidents.doubt(
+                "The subscription is shared. If it has another subscriber, each gets only part of the events, and the "
+                "baseline and the branching ratio come out too low. Give each watcher whole topics instead."
+            )
 
     def read(self) -> None:
         try:
@@ -76,8 +95,10 @@ class Subscription(Source):
                     self._reconnect()
                     continue
                 # Under 3.1.1 a broker sends only a few messages ahead, so waiting would throttle it.
-                linger = LINGER_SECONDS if self._connector.is_version_5 else 0.0
-                self._pump(self.lingering(linger) or POLL_SECONDS, self._may_read())
+                linger = LINGER_SECONDS if self.connector.is_version_5 else 0.0
+                self._pump(self.lingering(linger) or POLL_SECONDS, reading := self._may_read())
+                if not reading or (self._client is not None and self._client.has_backlog):
+                    self.inbox.note_backlog()
                 if not self.lingering(linger):
                     self._hand_over()
                 if not self._heard and time.monotonic() > hint_at:
@@ -94,10 +115,9 @@ class Subscription(Source):
 
     def close(self) -> None:
         self._closing.set()
-        self._wake()
-        self._closed.wait(3)
-        self._wake_reader.close()
-        self._wake_writer.close()
+        self._waker.wake()
+        self._closed.wait(BufferedClient.GOODBYE_SECONDS + 1)
+        self._waker.close()
 
     def _may_read(self) -> bool:
         """With no room, QoS 1 waits at the broker. QoS 0 is read and dropped, so that it is counted."""
@@ -106,48 +126,69 @@ class Subscription(Source):
     def _drain(self) -> None:
         """Take what is already on its way, if the broker would not send it again."""
         safe = self._persistent and not self._heard_unsafe
-        while not safe and self._client is not None and self.wait_for_room():
-            self._heard = False
+        while not safe and self._client is not None:
+            in_time, n_bytes = self.wait_for_room(), self._n_bytes
             self._pump(POLL_SECONDS, reading=True, wake=False)
             self._hand_over()
-            if not self._heard:
+            if self._n_bytes == n_bytes:
+                break
+            if not in_time:
+                self.leave_unread("the broker")
                 break
         self._hand_over()
 
-    def _connect(self, forget: str | None = None) -> None:
+    def _connect(self, old_filters: Sequence[str] = ()) -> None:
+        """``old_filters`` are those that a resumed session may hold, and that are to be ended."""
+
         def prepare(client: BufferedClient) -> None:
-            client.on_message = self._on_message
-            client.on_subscribe = lambda _client, _data, _mid, reasons, _more: self._answers.extend(reasons)
+            client.on_delivery = self._on_delivery
+            client.on_subscribe = self._on_subscribed
             client.on_disconnect = self._on_disconnect
 
         self._answers: list[Any] = []
         self._redeliveries = Redeliveries(self._receipts, stamped=not self.options.arrival_time)
         self._heard_unsafe, self._n_owed, backlog = False, 0, self._n_bytes + _BACKLOG_BYTES
-        topic, qos, connector = self._address.path, self._broker.qos, self._connector
-        client = None
+        topic, connector, client = self._address.path, self.connector, None
+        self._old: OldSubscriptions | None = OldSubscriptions(topic)
         try:
-            client = connector.connect(BufferedClient, prepare, persistent=self._persistent)
+            client = connector.connect(prepare)
             if not connector.session_present:
                 self._redeliveries, self.after_gap = Redeliveries(Receipts(), stamped=True), True
+                self._old = None
             elif not (self._heard_unsafe or self._was_connected):
                 self.after_gap = False
-            if forget not in (None, topic):
-                client.unsubscribe(forget)
-            if connector.is_version_5:
-                no_retained = SubscribeOptions.RETAIN_DO_NOT_SEND
-                client.subscribe(topic, options=SubscribeOptions(qos, retainHandling=no_retained))
-            else:
-                client.subscribe(topic, qos)
+            self._subscribe(client)
+            if self._old is not None:
+                self._old.suspect(list(old_filters))
+                self._unsubscribe(client)
             # A session's messages come before the answer, and may be more than memory holds.
             if not connector.wait(client, lambda: bool(self._answers) or self._n_bytes > backlog):
                 raise BrokerError(f"the broker closed the connection when asked for {topic!r}: check its ACL")
             self._check_subscription()
         except BrokerError:
             if client is not None:
-                hang_up(client)
+                client.hang_up()
             self._hand_over()
             raise
         self._client, self._was_connected = client, True
+        if self.outbox is not None:
+            self.outbox.attach(client, connector.allowance)
+
+    def _subscribe(self, client: BufferedClient) -> None:
+        topic, qos = self._address.path, self._broker.qos
+        if not self.connector.is_version_5:
+            client.subscribe(topic, qos)
+            return
+        properties = Properties(PacketTypes.SUBSCRIBE)
+        if self._persistent and self.connector.allowance.subscription_identifiers:
+            properties.SubscriptionIdentifier = identifier_of(topic)
+        options = SubscribeOptions(qos, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
+        client.subscribe(topic, options=options, properties=properties)
+
+    def _unsubscribe(self, client: BufferedClient) -> None:
+        while self._old is not None and self._old.suspects:
+            client.unsubscribe(self._old.suspects[-_FILTERS_AT_ONCE:])
+            del self._old.suspects[-_FILTERS_AT_ONCE:]
 
     def _check_subscription(self) -> None:
         while self._answers:
@@ -158,23 +199,24 @@ class Subscription(Source):
                 log.warning("the broker grants only QoS 0 on %r, so events can be lost", topic)
 
     def _reconnect(self) -> None:
-        delay = 0.25
-        while not self.stopping:
-            retry_at = time.monotonic() + delay * random.uniform(0.5, 1)
-            while time.monotonic() < retry_at or self.inbox.is_full:
-                if self.stopping:
-                    return
-                time.sleep(0.05)
+        backoff = Backoff()
+        while backoff.wait(lambda: self.stopping):
+            if self.inbox.is_full:
+                continue
             try:
                 self._connect()
             except BrokerError as error:
                 self.incidents.set_problem("source", str(error))
                 self.incidents.add("disconnected", f"{error}: trying again")
-                delay = min(2 * delay, LONGEST_BACKOFF)
             else:
                 self.incidents.set_problem("source", None)
                 log.info("connected again to %s", self._address.endpoint)
                 return
+
+    def _on_subscribed(self, _client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
+        self._answers.extend(reasons)
+        if self._old is not None:
+            self._old.note_subscribed()
 
     def _on_disconnect(self, _client: Any, _data: Any, flags: Any, reason: Any, _more: Any) -> None:
         self._cause = f" ({reason})" if flags.is_disconnect_packet_from_server else ""
@@ -182,45 +224,53 @@ class Subscription(Source):
     def _pump(self, timeout: float, reading: bool, wake: bool = True) -> None:
         client, self._cause = self._client, ""
         assert client is not None
+        alive = client.pump(timeout, reading=reading, waker=self._waker if wake else None)
         try:
-            alive = client.pump(timeout, reading=reading, wake=self._wake_reader if wake else None)
-            self._acknowledge()
             self._check_subscription()
-        except Exception as error:  # paho raises many kinds of error on a packet that it cannot read
+        except BrokerError as error:
             alive, self._cause = False, f" ({error})"
-        if not alive:
-            hang_up(client)
+        if alive:
+            self._acknowledge()
+            self._unsubscribe(client)
+            if self.outbox is not None:
+                self.outbox.send()
+        else:
+            client.hang_up()
             self._client = None
             self._hand_over()
+            if self.outbox is not None:
+                self.outbox.detach()
             problem = f"lost the connection to the broker at {self._address.endpoint}{self._cause}"
             self.incidents.set_problem("source", problem)
             self.incidents.add("disconnected", f"{problem}: trying again")
 
-    def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
-        payload, self._heard = bytes(message.payload), True
+    def _on_delivery(self, delivery: Delivery) -> None:
+        payload, self._heard = delivery.payload, True
         self._n_bytes += len(payload) + 1
-        if message.qos and not self._is_new(message):
+        if delivery.packet_id and not self._is_new(delivery):
             self.incidents.add("redelivered", "the broker sent stored messages again, and they were dropped")
             return
         try:
-            topic = message.topic
+            topic = delivery.topic.decode()
         except UnicodeError:
             self.refuse("a message whose topic is not UTF-8")
             return
-        if self._own_topics and f"{topic}/".startswith(self._own_topics):
+        if self._old is not None and self._old.is_foreign(topic, payload, delivery.subscriptions):
+            self.incidents.add("foreign", f"ending an old subscription of this client id, which brought {topic[:80]!r}")
+        elif self._own_topics and f"{topic}/".startswith(self._own_topics):
             return
-        if message.retain:
-            self.incidents.add("retained", f"ignored the retained message of {topic[:80]!r}, which is not news")
+        elif delivery.is_retained:
+            self.ignore_retained(topic)
         elif len(payload) > self.options.max_message:
             self.refuse_oversized(f"on {topic[:80]!r}")
-        elif message.qos or self._has_room():
+        elif delivery.packet_id or self._has_room():
             self.decoder.add((payload,), topic, time.time_ns() if self.options.arrival_time else 0)
 
-    def _is_new(self, message: MQTTMessage) -> bool:
-        self._unacknowledged.append(message.mid)
+    def _is_new(self, delivery: Delivery) -> bool:
+        self._unacknowledged.append(delivery.packet_id)
         self._n_owed += 1
-        mark = receipt(message.mid, message._topic, bytes(message.payload))
-        if self._redeliveries.has(mark, message.dup):
+        mark = receipt(delivery.packet_id, delivery.topic, delivery.payload)
+        if self._redeliveries.has(mark, delivery.is_duplicate):
             return False
         self._new_receipts.append(mark)
         return True
@@ -230,6 +280,7 @@ class Subscription(Source):
             self._heard_unsafe = self.after_gap = True  # QoS 0 was not kept while we were away
         if self.inbox.is_full:
             self.incidents.add("overflow", "dropped a QoS 0 message: the service is behind")
+            self.inbox.note_backlog()
             self.after_gap = True
         return not self.inbox.is_full
 
@@ -245,15 +296,9 @@ class Subscription(Source):
 
     def _on_stored(self, client: BufferedClient | None, packet_ids: list[int]) -> None:
         self._stored.put((client, packet_ids))
-        self._wake()
-
-    def _wake(self) -> None:
-        with suppress(OSError):
-            self._wake_writer.send(b".")
+        self._waker.wake()
 
     def _acknowledge(self) -> None:
-        with suppress(BlockingIOError):
-            self._wake_reader.recv(4096)
         while not self._stored.empty():
             client, packet_ids = self._stored.get()
             # An id means nothing on another connection. The broker resends those messages, and asks anew.
@@ -265,8 +310,6 @@ class Subscription(Source):
         if (client := self._client) is None:
             return
         self._acknowledge()
-        deadline = time.monotonic() + 2
-        while client.has_unsent and time.monotonic() < deadline and client.pump(0.05, reading=False):
-            pass
-        client.disconnect()
-        hang_up(client)
+        client.say_goodbye(lambda: self.outbox is not None and self.outbox.in_flight)
+        if self.outbox is not None:
+            self.outbox.detach(was_lost=False)

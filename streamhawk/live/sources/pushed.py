@@ -28,8 +28,11 @@ class Pushed(Source):
         try:
             async for message in messages:
                 payload, topic = _unwrap(message)
-                self._messages.append((payload, topic, time.time_ns()))
-                self._queued += len(payload) + _OVERHEAD
+                if getattr(message, "retain", False):
+                    self.ignore_retained(topic)
+                else:
+                    self._messages.append((payload, topic, time.time_ns()))
+                    self._queued += len(payload) + _OVERHEAD
                 if (count := count + 1) % 256 == 0:
                     await asyncio.sleep(0)  # an iterable that never waits must not starve the other tasks
                 while self._queued - self._taken > _MAX_BYTES:

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import aclosing, closing
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +18,14 @@ import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from streamhawk import HawkesIdentifier
+from streamhawk import HawkesIdentifier, aio
 from streamhawk.api import checkpoint
 from streamhawk.cli import main
+from streamhawk.live.addresses import ConnectOptions, parse_url
 from streamhawk.live.incidents import Incidents
+from streamhawk.live.mqtt.connection import Connector
+from streamhawk.live.mqtt.outbox import Message, Outbox
+from streamhawk.live.mqtt.publisher import Publisher
 from streamhawk.live.sources import mqtt
 from streamhawk.live.sources.base import MessageOptions
 from streamhawk.live.sources.choose import choose_source
@@ -29,7 +33,7 @@ from streamhawk.live.storage.database import Database
 from streamhawk.live.storage.journal import Journal
 from streamhawk.live.storage.schema import Snapshot
 from tests.live.support import draw_events
-from tests.support import free_port, need, need_module, wait_until
+from tests.support import PATIENCE, free_port, need, need_module, wait_until
 
 ROOT = Path(__file__).parents[3]
 OPTIONS = {"beta": 4.0, "order": 3, "loss": "least-squares"}
@@ -131,6 +135,74 @@ def test_publishing_keeps_to_what_the_broker_allows(mosquitto, watch):
     service.send(json.dumps({"key": "small", "t": times}).encode())
     assert wait_until(lambda: heard)[0].topic == "out/model/small"
     assert service.incidents("disconnected") == 0
+
+
+@pytest.mark.parametrize("setting", ["message_size_limit", "max_packet_size"])
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_a_message_over_the_limit_jams_no_other_and_repeats_none(setting, version, mosquitto):
+    broker, refusals = mosquitto(f"allow_anonymous true\n{setting} 3000"), []
+    heard, outbox = broker.subscribe("#"), Outbox(refusals.append)
+    for number in range(300):
+        outbox.put(Message("large", b"x" * 5000) if number % 100 == 50 else Message("small", b"%d" % number))
+    connector = Connector(parse_url(f"{broker.url}/"), ConnectOptions(mqtt_version=version))
+    with closing(Publisher(connector, outbox, lambda problem: None)) as publisher:
+        assert publisher.wait_until(0, PATIENCE)
+    wait_until(lambda: len(heard) >= 297)
+    assert [int(message.payload) for message in heard] == [number for number in range(300) if number % 100 != 50]
+    # Under 3.1.1 Mosquitto acknowledges a message over message_size_limit, and drops it.
+    assert len(refusals) == (0 if (setting, version) == ("message_size_limit", "3.1.1") else 3)
+    assert all("message_size_limit" in reason for reason in refusals)
+
+
+def test_publishing_does_not_evict_a_subscriber_whose_client_id_is_its_user_name(mosquitto, watch, tmp_path):
+    broker, times = mosquitto("allow_anonymous true\nuse_username_as_clientid true"), draw_events(1500).tolist()
+    broker.user = "sensor"
+    heard, url = broker.subscribe("out/model/in"), broker.url.replace("//", "//hawk@")
+    publish = ("--publish", f"{url.replace('127.0.0.1', 'localhost')}/out", "--every", "0")
+    for first, last in ((0, 500), (1000, 1500)):
+        service = watch(f"{url}/in", "--state", tmp_path, *publish, *FIXED)
+        broker.publish(("in", repr(t)) for t in times[first:last])
+        wait_until(lambda n=last: heard and json.loads(heard[-1].payload)["n_events"] == n)
+        broker.publish([("in", json.dumps(times[last : last + 1]))])
+        service.reach(min(last + 1, 1500))
+        record = service.stop()["in"]
+        wait_until(lambda record=record: json.loads(heard[-1].payload) == record)
+        assert "lost the connection" not in service.text
+        broker.publish(("in", repr(t)) for t in times[last + 1 : 1000])
+    assert record["n_events"] == 1500
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "version"), [("in/#", "in/door", "5"), ("in/door", "+/door", "5"), ("in/#", "+/door", "3.1.1")]
+)
+def test_an_old_subscription_adds_nothing_and_is_ended(old, new, version, mosquitto, watch, same_model, tmp_path):
+    broker, times = mosquitto(), np.floor(draw_events(900) * 4) / 4
+    settings = ["-p", str(broker.port), "-h", "127.0.0.1", "-i", "hawk", "-c", "-q", "1", "-E", "-t", old]
+    subprocess.run([need("mosquitto_sub", "mosquitto-clients"), *settings], check=True)
+    messages = [(topic, repr(t)) for t in times.tolist() for topic in ("in/door", "in/window")]
+    broker.publish(messages[:200])
+    service = watch(
+        f"{broker.url}/{new}", "--client-id", "hawk", "--state", tmp_path, "--mqtt-version", version, *FIXED
+    )
+    broker.publish(messages[200:1000])
+    service.reach(500)
+    n_foreign = service.incidents("foreign")
+    broker.publish(messages[1000:])
+    service.reach(900)
+    assert service.incidents("foreign") == n_foreign > 0
+    models = service.stop()
+    assert list(models) == ["in/door"]
+    same_model(models["in/door"], times, **OPTIONS)
+
+
+def test_a_shared_subscription_puts_a_warning_on_every_model(mosquitto, watch):
+    broker = mosquitto()
+    service = watch(f"{broker.url}/$share/hawks/in", *FIXED)
+    broker.publish([("in", json.dumps(draw_events(500).tolist()))])
+    service.reach(500)
+    warning = service.stop()["in"]["warnings"][0]
+    assert "subscription is shared" in warning
+    assert warning in service.text
 
 
 def test_a_broker_restart_is_survived(mosquitto, watch, same_model, tmp_path):
@@ -240,15 +312,9 @@ def test_topics_as_channels_and_a_changed_topic(mosquitto, watch, tmp_path):
 
 
 @pytest.fixture
-def guarded(mosquitto, tmp_path):
+def guarded(mosquitto, identity, tmp_path):
     """A broker with TLS and a password."""
-    key, certificate, users = tmp_path / "key.pem", tmp_path / "certificate.pem", tmp_path / "users"
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(
-        [need("openssl", "openssl"), *request.split(), "-keyout", key, "-out", certificate],
-        check=True,
-        capture_output=True,
-    )
+    (certificate, key), users = identity, tmp_path / "users"
     subprocess.run([need("mosquitto_passwd", "mosquitto"), "-b", "-c", users, "ann", "s3cr@t"], check=True)
     broker = mosquitto(f"certfile {certificate}\nkeyfile {key}\npassword_file {users}")
     return f"127.0.0.1:{broker.port}", str(certificate)
@@ -288,6 +354,55 @@ def test_a_wrong_host_password_or_topic_gives_one_line(guarded, capsys):
         (line,) = [line for line in capsys.readouterr().err.splitlines() if "compiling" not in line]
         assert cause in line
         assert "hunter2" not in line
+
+
+@pytest.mark.parametrize("tls", ["tlsv1.2", "tlsv1.3"])
+def test_a_missing_client_certificate_is_named(tls, mosquitto, identity, capsys):
+    certificate, key = map(str, identity)
+    files = f"certfile {certificate}\nkeyfile {key}\ncafile {certificate}"
+    broker = mosquitto(f"allow_anonymous true\n{files}\nrequire_certificate true\ntls_version {tls}")
+    simulate = ["simulate", "--duration", "9", "--to", f"mqtts://127.0.0.1:{broker.port}/in", "--ca-file", certificate]
+    assert main(simulate) == 1
+    assert "--cert-file" in capsys.readouterr().err
+    assert main([*simulate, "--cert-file", certificate, "--key-file", key]) == 0
+
+
+@pytest.mark.parametrize("scheme", ["mqtt+ws", "mqtt+wss"])
+def test_mqtt_over_websocket(scheme, mosquitto, identity, watch, same_model, capsys, tmp_path):
+    port, times = free_port(), draw_events(3000)
+    tls = "certfile {}\nkeyfile {}".format(*identity) * scheme.endswith("wss")
+    listener = f"listener {port} 127.0.0.1\nsocket_domain ipv4\nprotocol websockets\n{tls}"
+    broker = mosquitto(f"allow_anonymous true\nmax_queued_messages 100000\n{listener}")
+    heard, url, trust = (
+        broker.subscribe("out/model/in"),
+        f"{scheme}://127.0.0.1:{port}",
+        ("--ca-file", str(identity[0])),
+    )
+    service = watch(f"{url}/in", "--publish", f"{url}/out", "--state", tmp_path, *trust, *FIXED)
+    broker.flood("in", list(map(repr, times[:2000].tolist())))
+    broker.publish([("in", json.dumps(times[2000:].tolist()) + " " * 200_000)])
+    service.reach(3000)
+    same_model(record := service.stop()["in"], times, **OPTIONS)
+    wait_until(lambda: heard and json.loads(heard[-1].payload) == record)
+    assert main(["watch", f"mqtt+ws://127.0.0.1:{broker.port}/in"]) == 1
+    assert "check the port" in capsys.readouterr().err
+
+
+def test_aio_ignores_a_retained_message(mosquitto):
+    aiomqtt = need_module("aiomqtt")
+    broker, times = mosquitto(), 1e4 + draw_events(1000)
+    broker.publish([("in", "9000")], retain=True)
+
+    async def program():
+        async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+            await client.subscribe("in", qos=1)
+            await client.publish("in", json.dumps(times.tolist()), qos=1)
+            async with aclosing(aio.models(client.messages, every=0, **OPTIONS)) as updates:
+                return await anext(update.model async for update in updates if update.model)
+
+    model = asyncio.run(asyncio.wait_for(program(), 600))
+    assert model.n_events <= 1000
+    assert model.duration <= np.ptp(times) + 1e-6
 
 
 def test_a_topic_that_stays_empty_gives_a_hint(mosquitto, monkeypatch, caplog):
@@ -330,8 +445,6 @@ def test_the_aiomqtt_example(mosquitto):
 
 def test_a_client_error_reaches_the_program_after_the_last_models(mosquitto):
     aiomqtt = need_module("aiomqtt")
-    from streamhawk import aio
-
     broker, counts = mosquitto(), []
 
     async def program():
