@@ -10,7 +10,11 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     """Add one flag for each field of ``ReadOptions``."""
     add = parser.add_argument_group("input", "What is not given is detected.").add_argument
     add("--time", metavar="COL", help="the column or field with the time")
+    add("--time-format", metavar="CODES", help="how dates are spelled, such as '%%d/%%m/%%y %%H:%%M:%%S.%%f'")
+    add("--year", type=int, metavar="YEAR", help="the year of the first row, for dates that name none")
     add("--unit", metavar="UNIT", help=f"the unit of numeric times: {', '.join(NANOSECONDS)}")
+    add("--gaps", action="store_true", help="the numbers are gaps between events, and not their times")
+    add("--count", metavar="COL", help="each row stands for this many events, spread over its interval")
     add("--key", metavar="COL", help="split into independent streams by this column or field")
     add("--channel", metavar="COL", help="make one network, with a channel for each value of this one")
     add("--where", action="append", metavar="FIELD=VALUE", help="keep only what matches; also != < <= > >=")
@@ -19,6 +23,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
     add("--timezone", metavar="ZONE", help="the zone of dates that name none, such as Europe/Paris")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-bad-rows", action="store_true", help="count the bad rows of a file and go on")
     add = parser.add_argument_group("event cameras").add_argument
     add("--tiles", metavar="8x6", help="split the sensor into tiles, each a stream")

@@ -84,6 +84,11 @@ def as_text(cells: Cells) -> pa.Array:
     return from_numpy(cells).cast(pa.string())
 
 
+def take(cells: Cells, rows: NDArray[Any]) -> Cells:
+    """Return the cells of some rows."""
+    return cells[rows] if isinstance(cells, np.ndarray) else cells.take(from_numpy(rows))
+
+
 def show(cells: Cells, row: int) -> str:
     """Return one cell as text."""
     return str(cells[row]) if isinstance(cells, np.ndarray) else cells[row].as_py()

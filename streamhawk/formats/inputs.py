@@ -5,21 +5,23 @@ import io
 import os
 import re
 import select
-import shutil
 import stat
 import sys
 import tempfile
 import zlib
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from streamhawk.errors import InputError
 
 Readable = str | os.PathLike[str] | IO[Any]
 
 PIECE = 1 << 20
+_Held = TypeVar("_Held")
+# Times differ, so a file of events packs to a hundredth at best. gzip itself cannot pass 1,032.
+_MOST_EXPANSION, _HARMLESS_SIZE = 400, 32 * PIECE
 _PACKINGS = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
@@ -29,11 +31,21 @@ _PACKINGS = {
 }
 
 
-class Input:
+def check_expansion(unpacked: int, packed: int) -> None:
+    """Refuse data that unpacks to far more than events can, before it fills the memory or the disk."""
+    if unpacked > max(_HARMLESS_SIZE, _MOST_EXPANSION * packed):
+        raise InputError(
+            f"it unpacks to over {_MOST_EXPANSION} times its size, which is the limit: "
+            "if it really holds events, unpack it first or save it without compression"
+        )
+
+
+class Input(AbstractContextManager["Input"]):
     """A file, or a pipe whose bytes are kept until the last pass over them begins.
 
     While ``prompt`` is set, a read returns what a pipe has at hand, where it would otherwise wait for more.
-    ``is_legacy`` is set if the start of the text is not UTF-8.
+    ``is_legacy`` is set if the start of the text is not UTF-8. ``document`` is "workbook" or "npz" for a zip
+    archive that is a format of its own, and is not unpacked here.
     """
 
     def __init__(self, source: Readable) -> None:
@@ -41,7 +53,9 @@ class Input:
         self.position = 0
         self.size: int | None = None
         self.packing: str | None = None
+        self.document: str | None = None
         self.is_legacy = False
+        self._copy: Path | None = None
         self._path: Path | None = None
         self._pipe: Any = None
         self._kept: IO[bytes] | None = None
@@ -75,6 +89,17 @@ class Input:
         """Release what was opened here. A caller's own file stays open."""
         self._closing.close()
 
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def hold(self, resource: AbstractContextManager[_Held]) -> _Held:
+        """Keep a resource open until the input is closed."""
+        return self._closing.enter_context(resource)
+
+    def scratch_folder(self) -> Path:
+        """Return a new folder, which lasts until the input is closed."""
+        return Path(self.hold(tempfile.TemporaryDirectory(prefix="streamhawk-", ignore_cleanup_errors=True)))
+
     def read_at(self, position: int, size: int) -> bytes:
         """Read a pipe's bytes, from those that are kept or else from the pipe."""
         if self._kept is not None and position < self._n_kept:
@@ -99,6 +124,10 @@ class Input:
         with self._raw() as file:
             head = self._first_bytes(file)
         self.packing = _packing(head)
+        if self.packing == "zip":
+            with self._damage_named():
+                self.document = _document(self._archive().namelist())
+            self.packing = None if self.document else "zip"
         if self.packing:
             with self._unpacked() as file:
                 head = self._first_bytes(file)
@@ -115,10 +144,13 @@ class Input:
     def pieces(self, encoding: str | None, size: int = PIECE) -> Generator[bytes, None, None]:
         """Yield the text from its start: as UTF-8 if there is an ``encoding``, and otherwise as it is."""
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-        is_first = True
+        is_first, n_unpacked = True, 0
         with self._unpacked() as file:
             while True:
                 piece = data = self._read(file, size)
+                n_unpacked += len(data)
+                if self.packing:
+                    check_expansion(n_unpacked, self._n_packed())
                 if decoder:
                     try:
                         piece = decoder.decode(data, final=not data).encode()
@@ -149,13 +181,18 @@ class Input:
         """Return a regular file with the unpacked bytes, for formats that are not read from front to back."""
         if self.path and not self.packing:
             return self.path
-        folder = self._closing.enter_context(
-            tempfile.TemporaryDirectory(prefix="streamhawk-", ignore_cleanup_errors=True)
-        )
-        self._keeping = self.packing == "zip"
-        with self._unpacked() as file, Path(folder, "events").open("wb") as copy:
-            shutil.copyfileobj(file, copy)
-        return Path(folder, "events")
+        if self._copy is None:
+            self._copy, self._keeping = self.scratch_folder() / "events", self.packing == "zip"
+            with self._unpacked() as file, self._copy.open("wb") as copy:
+                while piece := self._read(file, PIECE):
+                    copy.write(piece)
+                    if self.packing:
+                        check_expansion(copy.tell(), self._n_packed())
+        return self._copy
+
+    def _n_packed(self) -> int:
+        """Return the bytes that have been read to unpack so far. A zip archive counts as a whole."""
+        return self.size or self._n_kept if self.packing == "zip" else self.position
 
     def _raw(self) -> "_Reader":
         return _Reader(self, self.path.open("rb", buffering=0) if self.path else None)
@@ -169,7 +206,6 @@ class Input:
         import bz2
         import gzip
         import lzma
-        import zipfile
 
         import pyarrow as pa
 
@@ -178,36 +214,52 @@ class Input:
             "bzip2": bz2.open,
             "xz": lzma.open,
             "zstd": lambda raw: pa.CompressedInputStream(raw, "zstd"),
-            "zip": self._only_member,
+            "zip": lambda raw: self._only_member(),
         }
+        with self._damage_named(), self._raw() as raw, unpackers[self.packing](raw) as file:
+            yield file
+
+    @contextmanager
+    def _damage_named(self) -> Iterator[None]:
+        import lzma
+        import zipfile
+
         try:
-            with self._raw() as raw, unpackers[self.packing](raw) as file:
-                yield file
+            yield
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             if getattr(error, "errno", None):
                 raise
             raise InputError(f"its {self.packing} data is truncated or damaged ({error}): copy it again") from None
 
-    def _only_member(self, raw: "_Reader") -> IO[bytes]:
+    def _archive(self) -> Any:
         import zipfile
 
         while not self.path and self.read_at(self._n_kept, PIECE):
             pass
-        try:
-            archive = self._closing.enter_context(zipfile.ZipFile(self.path or self._kept or raw))
-            members = [
-                m for m in archive.infolist() if m.filename[-1:] != "/" and not m.filename.startswith("__MACOSX/")
-            ]
-            names = [member.filename for member in members]
-            if "[Content_Types].xml" in names or "content.xml" in names:
-                raise InputError("it is a spreadsheet or an office document: save the sheet as CSV")
-            if len(members) != 1:
-                raise InputError(f"the archive holds {len(members)} files {names[:5]}: unpack the one with the events")
-            return archive.open(members[0])
-        except InputError:
-            raise
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"the archive cannot be opened ({error}): unpack it first") from None
+        with _archive_errors():
+            return self.hold(zipfile.ZipFile(self.path or self._kept or io.BytesIO()))
+
+    def _only_member(self) -> IO[bytes]:
+        archive = self._archive()
+        names = [name for name in archive.namelist() if name[-1:] != "/" and not name.startswith("__MACOSX/")]
+        if len(names) != 1:
+            raise InputError(f"the archive holds {len(names)} files {names[:5]}: unpack the one with the events")
+        with _archive_errors():
+            return archive.open(names[0])
+
+
+@contextmanager
+def _archive_errors() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"the archive cannot be opened ({error}): unpack it first") from None
+
+
+def _document(names: list[str]) -> str | None:
+    if "content.xml" in names or any(name.startswith("xl/workbook.") for name in names):
+        return "workbook"
+    return "npz" if len(names) > 1 and all(name.endswith(".npy") for name in names) else None
 
 
 class _Reader(io.RawIOBase):

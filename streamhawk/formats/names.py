@@ -30,18 +30,24 @@ _IDENTIFIERS = _set(
 _PARTS = {
     word: part
     for part, spellings in {
-        "year": "year yr yyyy jahr année año",
+        "year": "year yr yy yyyy jahr année año",
         "month": "month mon mo monat mois mes",
         "day": "day dy dd tag jour día",
         "hour": "hour hours hr hh stunde",
         "minute": "minute minutes min mn mi",
         "second": "second seconds sec secs ss sekunde",
         "fraction": "ms msec millisecond milliseconds us usec usecs microsecond microseconds "
-        "ns nsec nsecs nanos nanosec nanosecond nanoseconds",
+        "ns nsec nsecs nano nanos micro micros milli millis nanosec nanosecond nanoseconds",
         "zone": "tz zone timezone utcoffset tzoffset",
     }.items()
     for word in spellings.split()
 }
+_GAPS = re.compile(
+    r"\b(?:isis?|iats?|iei|gaps?|inter ?(?:arrival|event|spike)s?|since (?:the )?(?:last|prev|previous|prior)"
+    r"|from (?:last|prev|previous)(?: event)?$|between (?:events|arrivals|spikes))\b"
+)
+_COUNTS = _set("count counts cnt n num number events cases hits requests arrivals occurrences frequency freq anzahl")
+_LABELS = _set("id idx name label key entity user unit neuron channel sequence trial session")
 _ENVELOPE = re.compile(r"^(?:(?:properties|attributes|fields|payload|_source|data|record|header)\.)+(?=\w)")
 _DAYS = _set("date dates datetime datum fecha дата 日期 日付")
 # Outside brackets these mean other things: time_min is a minimum, and time_y comes from a merge.
@@ -76,9 +82,11 @@ def rank(name: str) -> Rank:
     found = words(_ENVELOPE.sub("", name))
     if not found:
         return Rank.SILENT
-    if found[-1] in _IDENTIFIERS or found[:2] == ["unnamed", "0"] or _LENGTHS.intersection(found):
+    if counts_rows(name) or is_length(name):
         return Rank.NEVER
-    # As in "userid". In Scandinavia, "tid" is the time.
+    # As in "userid". In Scandinavia "tid" is the time, and elsewhere the id of a thread or a trade.
+    if found == ["tid"]:
+        return Rank.HINT
     if part(name) == "zone" or (found[-1].endswith("id") and not found[-1].endswith("tid")):
         return Rank.NEVER
     core = [word for word in found if word not in _FILLER and word not in UNITS]
@@ -96,6 +104,37 @@ def rank(name: str) -> Rank:
     ):
         return Rank.HINT
     return Rank.SILENT
+
+
+def counts_rows(name: str) -> bool:
+    """Whether a name is that of an index or an identifier."""
+    found = words(name)
+    return bool(found) and (found[-1] in _IDENTIFIERS or found[:2] == ["unnamed", "0"])
+
+
+def is_length(name: str) -> bool:
+    """Whether a name is that of a length of time."""
+    return bool(_LENGTHS.intersection(words(_ENVELOPE.sub("", name)))) or names_gaps(name)
+
+
+def names_gaps(name: str) -> bool:
+    """Whether a name says that its values are the gaps between events.
+
+    >>> [names_gaps(name) for name in ("time_since_last_event", "ISI (ms)", "time_since_start")]
+    [True, True, False]
+    """
+    return bool(_GAPS.search(" ".join(words(name))))
+
+
+def names_a_count(name: str) -> bool:
+    """Whether a name says that its values count events."""
+    found = words(name)
+    return bool(found) and (found[-1] in _COUNTS - {"number", "num"} or found[0] in ("n", "num", "number", "count"))
+
+
+def names_a_label(name: str) -> bool:
+    """Whether a name says that its value tells one sequence from another."""
+    return bool(_LABELS.intersection(words(name)[-1:]))
 
 
 def unit_in(name: str) -> str | None:
@@ -120,7 +159,11 @@ def names_a_date(name: str) -> bool:
 
 def part(name: str) -> str | None:
     """Return the part of a date that a column holds, by its name."""
-    return _PARTS.get("".join(word for word in words(name.rpartition(".")[2] or name) if word != "#"))
+    found = [word for word in words(name.rpartition(".")[2] or name) if word != "#"]
+    # As in C's tv_sec and tv_usec.
+    if len(found) == 2 and found[0] in (*_TIME, "tv") and _PARTS.get(found[1]) in ("second", "fraction"):
+        return _PARTS[found[1]]
+    return _PARTS.get("".join(found))
 
 
 def stem(name: str) -> tuple[str, ...]:

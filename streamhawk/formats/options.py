@@ -6,6 +6,7 @@ from numbers import Integral
 from zoneinfo import ZoneInfo
 
 from streamhawk.errors import InputError
+from streamhawk.formats.stamps.codes import form_of
 from streamhawk.formats.where import Condition, conditions
 
 NANOSECONDS = {
@@ -21,9 +22,9 @@ NANOSECONDS = {
 }
 
 _SPELLINGS = {
-    "ns": "nsec nsecs nanos nanosec nanosecond nanoseconds",
-    "us": "μs usec usecs μsec micros microsecond microseconds",
-    "ms": "msec msecs millis millisecond milliseconds",
+    "ns": "nsec nsecs nano nanos nanosec nanosecond nanoseconds",
+    "us": "μs usec usecs μsec micro micros microsecond microseconds",
+    "ms": "msec msecs milli millis millisecond milliseconds",
     "s": "sec secs second seconds",
     "min": "m mins minute minutes",
     "h": "hr hrs hour hours",
@@ -73,7 +74,11 @@ class ReadOptions:
     """
 
     time: str | int | None = None
+    time_format: str | None = None
+    year: int | None = None
     unit: str | None = None
+    gaps: bool = False
+    count: str | int | None = None
     key: str | int | None = None
     channel: str | int | None = None
     where: tuple[Condition, ...] = ()
@@ -81,6 +86,7 @@ class ReadOptions:
     decimal: str | None = None
     timezone: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
     skip_bad_rows: bool = False
     tiles: str | None = None
     region: str | None = None
@@ -88,10 +94,16 @@ class ReadOptions:
     sensor: str | None = None
 
     def __post_init__(self) -> None:
-        for flag, column in (("--time", self.time), ("--key", self.key), ("--channel", self.channel)):
+        for flag, column in self._columns.items():
             if isinstance(column, bool) or not isinstance(column, str | Integral | None):
                 raise InputError(f"{flag} {column!r:.60} is not a column: give its name, or its number from 0")
         object.__setattr__(self, "where", conditions(self.where))
+        if self.time_format is not None:
+            if not isinstance(self.time_format, str):
+                raise InputError(f"--time-format {self.time_format!r:.60} is not text such as '%d/%m/%Y %H:%M:%S'")
+            form_of(self.time_format)
+        if self.year is not None and not (isinstance(self.year, Integral) and 1000 <= self.year <= 9000):
+            raise InputError(f"--year {self.year!r:.60} is not a year of four digits")
         if self.unit is not None:
             object.__setattr__(self, "unit", canonical_unit(self.unit))
         if self.decimal not in (None, ".", ","):
@@ -117,10 +129,14 @@ class ReadOptions:
                 raise InputError(f"--timezone {self.timezone!r} is unknown: give a name such as Europe/Paris") from None
 
     @property
+    def _columns(self) -> dict[str, str | int | None]:
+        return {"--time": self.time, "--key": self.key, "--channel": self.channel, "--count": self.count}
+
+    @property
     def fields(self) -> list[str]:
         """The columns or fields that the options name."""
-        named = (self.time, self.key, self.channel, *(condition.field for condition in self.where))
-        return [name for name in named if isinstance(name, str)]
+        named = (*self._columns.values(), *(condition.field for condition in self.where))
+        return [str(name) for name in named if name is not None]
 
     @property
     def uses_pixels(self) -> bool:

@@ -1,6 +1,7 @@
 """Fixtures for the readers of files."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -43,3 +44,14 @@ def seconds():
     """120 times from 0 on, in whole milliseconds."""
     gaps = np.random.default_rng(1).exponential(30, 119).round(3) + 0.001
     return np.concatenate([[0], np.cumsum(gaps)]).round(3)
+
+
+@pytest.fixture
+def follow():
+    """Return the option that a message advises with a flag: its last mention that has a value, or another."""
+
+    def follow(message, flag, which=-1):
+        mentions = re.findall(rf"--{flag} (?:'([^']*)'|([\w/@]+))", message)
+        return {flag.replace("-", "_"): "".join(mentions[which])}
+
+    return follow

@@ -137,6 +137,26 @@ def test_packed_files_and_pipes(pack, content, read):
     assert sh.read_events(io.BytesIO(pack(content))).times.tolist() == [0, 1.5, 4]
 
 
+@pytest.mark.parametrize("settings", [{}, {"data_page_version": "2.0", "write_page_index": True}])
+def test_parquet_s_checksums_are_verified(settings, read, seconds):
+    content, chance = parquet({"t": seconds}, write_page_checksum=True, **settings), np.random.default_rng(0)
+    assert read(content).times.tolist() == seconds.tolist()
+    for at in chance.integers(40, 400, 20):
+        with pytest.raises(sh.InputError, match="damaged"):
+            read(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
+
+
+def test_a_parquet_page_that_claims_two_gigabytes_is_not_believed(refusal, seconds):
+    content = parquet({"t": seconds})
+    assert content[4:7] == b"\x15\x04\x15"  # the type of a dictionary page; its size follows, in two bytes
+    assert "impossible size" in refusal(content[:7] + b"\xfe\xff\xff\xff\x0f" + content[9:])
+
+
+@pytest.mark.parametrize("top", [b'{"t": [', b"[[", b"PAR1\x15"])
+def test_what_unpacks_beyond_the_limit_is_refused(top, refusal):
+    assert "over 400 times its size" in refusal(gzip.compress(top) + gzip.compress(b"0," * (1 << 20)) * 2048)
+
+
 LONG = b"".join(b"%d.5\n" % (i * i) for i in range(20_000))
 
 

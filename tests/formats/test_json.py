@@ -5,6 +5,8 @@ import json
 import pandas as pd
 import pytest
 
+from streamhawk.formats.tabular import json_values
+
 
 def lines(values):
     return "".join(json.dumps(value) + "\n" for value in values)
@@ -150,9 +152,18 @@ def test_a_pandas_index_of_times(way, dates, read, seconds):
 
 
 def test_arrays_of_different_lengths_are_not_one_table(read, refusal, seconds):
+    assert "'left', 'right' differ in length" in refusal(json.dumps({"left": [1, 2, 4], "right": [3, 1]}))
     content = json.dumps({"left": seconds.tolist(), "right": seconds[:20].tolist()})
-    assert "'left', 'right' differ in length" in refusal(content)
+    assert read(content).channels.tolist().count("right") == 20
     assert read(content, time="right").times.tolist() == seconds[:20].tolist()
+
+
+def test_a_large_value_is_measured_before_it_is_decoded(read, refusal, monkeypatch):
+    monkeypatch.setattr(json_values, "_LARGE_RECORD", 1 << 16)
+    content = json.dumps({"data": [{"time": i / 2, "note": "]}" * (i % 3)} for i in range(50_000)]})
+    assert len(read(content)) == len(read(content.replace("]}", "[{", 9))) == 50_000
+    monkeypatch.setattr(json_values, "LARGEST_RECORD", 1 << 20)
+    assert "larger than the limit" in refusal(content)
 
 
 def test_messages_keep_their_keys_in_an_array(read):

@@ -1,6 +1,8 @@
 """AEDAT4 and Event Stream files, which faery decodes. What it takes on trust is checked here first."""
 
+import re
 import struct
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +20,7 @@ EVENT_STREAM_MAGIC = b"Event Stream"
 _LARGEST_HEADER = 2**20
 _MOST_TAGS = 1000  # a stream takes about 25, and deep nesting overflows faery's stack
 _HELD_PACKETS = 2  # a packet spans milliseconds, so whole ones do not share a stamp
+_UNKNOWN_TYPE = re.compile(rb'(key="typeIdentifier"[^<>]*>)(?!EVTS|FRME|IMUS|TRIG)[^<>]{4}<')
 _ES_HEADER = 20
 _ES_READ = 2**16  # faery reads so many bytes for each array that it yields
 
@@ -42,11 +45,11 @@ def _decoding(path: Path, where: str) -> Iterator[None]:
 
 
 def open_aedat4(path: Path) -> Recording:
-    """Open an AEDAT4 file at its first stream of events. Frames, IMU samples and triggers are skipped."""
-    aedat = _faery("Reading AEDAT4").aedat
+    """Open an AEDAT4 file at its first stream of events. All other streams are skipped."""
+    _faery("Reading AEDAT4")
     size = path.stat().st_size
     start, table = _aedat4_extent(path, size)
-    with _decoding(path, "in its header"), aedat.Decoder(path=path) as decoder:
+    with _decoding(path, "in its header"), _aedat4_decoder(path, start, start) as decoder:
         tracks = sorted((t.id, t.dimensions) for t in decoder.tracks() if t.data_type == "events")
     if not tracks:
         raise InputError(f"{path} has no stream of events: record the camera's 'events' output")
@@ -55,7 +58,7 @@ def open_aedat4(path: Path) -> Recording:
     end = size if table < 0 else table
 
     def blocks() -> Iterator[tuple[Events, int]]:
-        with path.open("rb", buffering=0) as file, aedat.Decoder(path=path) as decoder:
+        with path.open("rb", buffering=0) as file, _aedat4_decoder(path, start, size) as decoder:
             position, is_date, latest, n_held = start, None, None, 0
             while position < end:
                 # faery allocates whatever length a packet claims, and takes some cuts for the end.
@@ -80,6 +83,26 @@ def open_aedat4(path: Path) -> Recording:
         description.note(f"The file has {len(tracks)} streams of events. Only the first was read.")
     cut = f"it has {size:,} bytes, and its packets should run to byte {table:,}" if table > size else None
     return Recording(description=description, size=size, blocks=blocks, cut=cut)
+
+
+@contextmanager
+def _aedat4_decoder(path: Path, start: int, end: int) -> Iterator[Any]:
+    """Open the header, which runs to ``start``, and the packets up to ``end``.
+
+    faery refuses a file with any stream of a type that it does not know, such as poses. It is then given a copy
+    that calls those streams triggers, and its failure on each of their packets is passed over.
+    """
+    aedat = _faery("Reading AEDAT4").aedat
+    with path.open("rb") as file, tempfile.TemporaryDirectory(prefix="streamhawk-") as folder:
+        header, n_unknown = _UNKNOWN_TYPE.subn(rb"\1TRIG<", file.read(start))
+        if n_unknown:
+            path = Path(folder, "events.aedat4")
+            with path.open("wb") as copy:
+                copy.write(header)
+                while piece := file.read(min(_LARGEST_HEADER, end - file.tell())):
+                    copy.write(piece)
+        with aedat.Decoder(path=path) as decoder:
+            yield decoder
 
 
 def _next_packet(decoder: Any, is_wanted: bool) -> Any:

@@ -73,15 +73,15 @@ def describe(path: Path, format: str, sensor: tuple[int, int] | None) -> Descrip
 class Counter:
     """Undoes the wrapping of a hardware counter of so many bits.
 
-    A fall of more than ``fall`` counts is a wrap, and a smaller one is a step back in time.
+    As in Prophesee's OpenEB, a fall of half the range or more is a wrap, and a smaller one is a step back in time.
 
-    >>> Counter(bits=12, fall=16).unwrap(np.array([4094, 4093, 1, 4095, 2])).tolist()
+    >>> Counter(bits=12).unwrap(np.array([4094, 4093, 1, 4095, 2])).tolist()
     [4094, 4093, 4097, 4095, 4098]
     """
 
-    def __init__(self, bits: int, fall: int | None = None) -> None:
+    def __init__(self, bits: int) -> None:
         self._period = 1 << bits
-        self._fall = self._period // 2 if fall is None else fall
+        self._fall = self._period // 2 - 1
         # A rise of almost a whole period is a small step back over a wrap.
         self._rise = self._period - (self._period >> 8)
         self.last: int | None = None

@@ -21,10 +21,17 @@ _BLOCK_RECORDS = 2**16
 # Older recordings name their sensor and leave its size unsaid.
 _VGA, _HD = (640, 480), (1280, 720)
 _SENSOR_NAMES = {"genx320": (320, 320), "gen3": _VGA, "gen4": _HD, "imx636": _HD, "imx646": _HD}
-_SYSTEM_IDS = dict.fromkeys(("21", "28", "35", "40", "41"), _VGA) | dict.fromkeys(
-    ("26", "30", "31", "39", "48", "49", "50"), _HD
-)
-_EVT2_SYSTEM_IDS = ("21", "26", "28", "35")
+# The oldest name only their system. These are the encoding and the size that OpenEB takes each one to have.
+_SYSTEMS = {
+    str(system): meaning
+    for meaning, systems in {
+        ("EVT2", _VGA): (21, 23, 25, 28, 29, 33, 34, 35, 41, 151, 153, 161, 162),
+        ("EVT2", _HD): (26, 31, 39),
+        ("EVT3", _VGA): (40,),
+        ("EVT3", _HD): (30, 46, 48, 49, 50),
+    }.items()
+    for system in systems
+}
 
 
 def _parse_header(head: bytes) -> tuple[dict[str, str], int]:
@@ -42,7 +49,11 @@ def _is_dat(head: bytes, end: int) -> bool:
 
 def _is_raw(fields: dict[str, str]) -> bool:
     stated = fields.get("evt") in _ENCODINGS or fields.get("format", "").startswith("evt")
-    return stated or ("serial_number" in fields and ("system_id" in fields or "plugin_name" in fields))
+    return (
+        stated
+        or fields.get("system_id") in _SYSTEMS
+        or ("serial_number" in fields and bool({"system_id", "plugin_name"} & fields.keys()))
+    )
 
 
 def is_prophesee(head: bytes) -> bool:
@@ -58,6 +69,7 @@ def open_prophesee(path: Path, head: bytes) -> Recording:
     fields |= {name.strip(): value.strip() for name, _, value in (part.partition("=") for part in settings)}
     encoding = encoding.strip().upper().removesuffix(".0").replace(".", "")
     encoding = encoding or _ENCODINGS.get(fields.get("evt", ""), "")
+    encoding = encoding or _SYSTEMS.get(fields.get("system_id", ""), ("",))[0]
     decoder: Callable[[], records.Decoder]
     # A .dat file converted from a .raw file keeps that file's header lines.
     if _is_dat(head, start) and ("data" in fields or "version" in fields or not _is_raw(fields)):
@@ -65,7 +77,7 @@ def open_prophesee(path: Path, head: bytes) -> Recording:
             raise InputError(f"{path} holds trigger events, which have no pixels: give the file of CD events")
         name, decoder = "DAT", partial(records.Dat, 1 if fields.get("version") == "1" else 2)
         start += 2
-    elif encoding == "EVT2" or (not encoding and fields.get("system_id") in _EVT2_SYSTEM_IDS):
+    elif encoding == "EVT2":
         name, decoder = "EVT 2.0", records.Evt2
     elif encoding == "EVT21":
         order = fields.get("endianness", "legacy" if 0 < _number(fields.get("system_id")) < 55 else "little")
@@ -92,8 +104,8 @@ def _sensor(fields: dict[str, str]) -> tuple[int, int] | None:
         if all(0 < side <= 2**16 for side in size):
             return size
     # A plugin serves several sensors, so its name comes last.
-    if size_of_system := _SYSTEM_IDS.get(fields.get("system_id", "")):
-        return size_of_system
+    if system := _SYSTEMS.get(fields.get("system_id", "")):
+        return system[1]
     names = fields.get("sensor_name") or fields.get("plugin_name", "")
     return next((size for name, size in _SENSOR_NAMES.items() if name in names), None)
 

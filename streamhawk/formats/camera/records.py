@@ -93,7 +93,7 @@ class Evt3:
     record_size = 2
 
     def __init__(self) -> None:
-        self._counter = Counter(12, fall=16)
+        self._counter = Counter(12)
         self._high = self._time = self._y = self._x = _UNSET
         self._on = False
 

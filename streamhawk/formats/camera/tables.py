@@ -24,6 +24,7 @@ from streamhawk.formats.table import Block, Table
 # Tables with no header: the Event-Camera Dataset's order, Metavision's and tonic's.
 _ORDERS = ("txyp", "xypt", "xytp")
 _ROLES = dict.fromkeys(TIME_NAMES, "t") | dict.fromkeys(POLARITY_NAMES, "p") | {"x": "x", "y": "y"}
+_ROLES |= {"xs": "x", "ys": "y", "ps": "p"}
 
 
 def find_pixels(table: Table, options: ReadOptions, look_ahead: bool) -> "PixelColumns | None":
@@ -48,7 +49,7 @@ def _by_name(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
     for column, name in enumerate(table.names):
         # The rest of a name may be a unit, or faery's size of the sensor: "t [us]", "x@640".
-        first, *rest = words(name.partition("@")[0]) or [""]
+        first, *rest = words(name.partition("@")[0].rpartition(".")[2] or name) or [""]
         if first in _ROLES and (not rest or _ROLES[first] == "t" or rest in (["px"], ["pixel"], ["pixels"])):
             columns.setdefault(_ROLES[first], column)
     return columns
@@ -95,7 +96,7 @@ class PixelColumns:
             self._settle_time(columns["t"])
 
         sizes = [re.search(r"@([1-9][0-9]{0,3})$", table.names[columns[role]]) for role in "xy"]
-        self._sensor = (int(sizes[0][1]), int(sizes[1][1])) if sizes[0] and sizes[1] else None
+        self._sensor = (int(sizes[0][1]), int(sizes[1][1])) if sizes[0] and sizes[1] else table.sensor
         if options.sensor is not None:
             self._sensor = parse_size(options.sensor, "--sensor")
         elif self._sensor is None and needs_sensor_size(options) and look_ahead:

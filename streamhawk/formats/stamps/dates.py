@@ -16,6 +16,22 @@ Mask = NDArray[np.bool_]
 
 # The first day of every month from the year 0 on, in days since 1970.
 _MONTH_STARTS = np.arange(-1970 * 12, 8030 * 12 + 1).astype("M8[M]").astype("M8[D]").view(np.int64)
+LEAP_YEAR = 2000  # dates with no year are read in this one, where every date exists
+NO_YEAR = -1
+_TELLING_FRACTIONS = 100  # that none of so many decimals starts with 0 has a chance of 3 in 100,000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the shape of a stamp leaves open.
+
+    ``order`` is "dmy", "mdy" or "ymd". Without one, 03/04/2021 is invalid, and 13/04/2021 valid. With ``places``,
+    the digits after the seconds count units of so many decimal places: for 3, ":7" is 0.007 s.
+    """
+
+    order: str | None = None
+    places: int | None = None
+    time_format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class Group:
     characters: NDArray[np.uint8]
 
     def number(self, name: str) -> Any:
-        """Return a field of every row, or 0 if the shape has none. A fraction comes in nanoseconds."""
+        """Return a field of every row, or 0 if the shape has none. Nine digits of it count."""
         if name not in self.layout.spans:
             return 0
         start, end = self.layout.spans[name]
@@ -36,21 +52,39 @@ class Group:
         for column in range(start, end):
             value *= 10
             value += self.characters[:, column] & 15
-        return value * 10 ** (9 - (end - start)) if name == "fraction" else value
+        return value
+
+    def unordered(self) -> tuple[Any, Any, Any]:
+        """Return the three numbers of dates such as 03/04/21, as they are written."""
+        return (
+            self.number("first"),
+            self.number("other"),
+            self.number("year") if self.layout.digits("year") else NO_YEAR,
+        )
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """Parsed text. ``seconds`` count from 1970: in UTC where ``zoned``, and otherwise by the local clock."""
+    """Parsed text. ``seconds`` count from 1970: in UTC where ``zoned``, and otherwise by the local clock.
+
+    Dates that are ``yearless`` lie in ``LEAP_YEAR``.
+    """
 
     seconds: Integers
     nanoseconds: Integers
     valid: Mask
     zoned: Mask
+    yearless: Mask
     named_zones: list[tuple[str, NDArray[np.intp] | slice]]
 
 
-def group_by_shape(text: pa.Array) -> Iterator[Group]:
+def zero_digits(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Return the bytes of the text's shape."""
+    digits = data - np.uint8(48)
+    return data - digits * (digits < 10)
+
+
+def group_by_shape(text: pa.Array, time_format: str | None = None) -> Iterator[Group]:
     """Yield the rows that are dates or clock times, shape by shape."""
     if not len(text):
         return
@@ -58,11 +92,9 @@ def group_by_shape(text: pa.Array) -> Iterator[Group]:
     if data.max(initial=0) > 127:
         text = from_text([plain(value) for value in text.to_pylist()])
         starts, data = text_buffers(text)
-    digits = data - np.uint8(48)
-    zeroed = data - digits * (digits < 10)
-    buffers = [None, pa.py_buffer(starts), pa.py_buffer(zeroed)]
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(zero_digits(data))]
     shapes = pa.Array.from_buffers(pa.string(), len(text), buffers).dictionary_encode()
-    layouts = [layout_of(shape) for shape in shapes.dictionary.to_pylist()]
+    layouts = [layout_of(shape, time_format) for shape in shapes.dictionary.to_pylist()]
     if len(layouts) == 1:
         if layouts[0]:
             yield Group(layouts[0], slice(None), data.reshape(len(text), -1))
@@ -77,44 +109,73 @@ def group_by_shape(text: pa.Array) -> Iterator[Group]:
             yield Group(layout, rows, np.lib.stride_tricks.sliding_window_view(data, width)[starts[rows]])
 
 
-def read_stamps(text: pa.Array, *, day_first: bool | None, clock: bool = False) -> Stamps:
-    """Parse dates, or with ``clock`` times that have no date.
-
-    Without ``day_first``, a date such as 03/04/2021 is invalid, and 13/04/2021 valid.
-    """
+def read_stamps(text: pa.Array, reading: Reading = Reading(), clock: bool = False) -> Stamps:
+    """Parse dates, or with ``clock`` times that have no date."""
     seconds, nanoseconds = np.zeros((2, len(text)), np.int64)
-    valid, zoned = np.zeros((2, len(text)), np.bool_)
-    stamps = Stamps(seconds, nanoseconds, valid, zoned, [])
-    for group in group_by_shape(text):
+    valid, zoned, yearless = np.zeros((3, len(text)), np.bool_)
+    stamps = Stamps(seconds, nanoseconds, valid, zoned, yearless, [])
+    for group in group_by_shape(text, reading.time_format):
         layout = group.layout
         if (layout.kind == "clock") != clock:
             continue
-        days, valid_day = (group.number("days"), True) if clock else _days(group, day_first)
+        days, valid_day = (group.number("days"), True) if clock else _days(group, reading.order)
         time_of_day, valid_time = _seconds(group)
         seconds[group.rows] = np.int64(86400) * days + time_of_day
-        nanoseconds[group.rows] = group.number("fraction")
-        valid[group.rows] = valid_day & valid_time
+        digits = min(layout.digits("fraction"), 9)
+        places = layout.places or reading.places or digits
+        nanoseconds[group.rows] = group.number("fraction") * 10 ** (9 - max(places, digits))
+        valid[group.rows] = valid_day & valid_time & (digits <= places)
+        yearless[group.rows] = not clock and "year" not in layout.spans
         zoned[group.rows] = layout.offset is not None
         if layout.zone:
             stamps.named_zones.append((layout.zone, group.rows))
     return stamps
 
 
-def _days(group: Group, day_first: bool | None) -> tuple[Any, Any]:
-    year, settled = group.number("year"), True
-    start, end = group.layout.spans["year"]
-    if end - start == 2:
-        year = year + np.where(year < 69, 2000, 1900)
-    month, day = group.layout.month or group.number("month"), group.number("day")
-    if group.layout.mark:
-        first, other = group.number("first"), group.number("other")
-        leads = first > 12 if day_first is None else day_first
-        day, month = np.where(leads, first, other), np.where(leads, other, first)
-        if day_first is None:
-            settled = (day > 12) | (day == month)
-    index = year * 12 + np.clip(month, 1, 12) - 1
-    days = _MONTH_STARTS[index] + day - 1
-    return days, settled & (month >= 1) & (month <= 12) & (day >= 1) & (days < _MONTH_STARTS[index + 1])
+def first_of_month(year: Any, month: Any) -> Any:
+    """Return days since 1970."""
+    return _MONTH_STARTS[year * 12 + month - 1]
+
+
+def full_year(year: Any) -> Any:
+    """Take years of two digits for 1969 to 2068, as POSIX does."""
+    return year + np.where(year < 69, 2000, 1900) * (year < 100)
+
+
+def days_in_order(first: Any, other: Any, last: Any, order: str | None) -> tuple[Any, Any]:
+    """Return the days since 1970 of dates written as three numbers, and whether each is valid."""
+    if order == "ymd":
+        return _calendar(full_year(first), other, last)
+    day_leads = first > 12 if order is None else order == "dmy"
+    day, month = np.where(day_leads, first, other), np.where(day_leads, other, first)
+    days, valid = _calendar(np.where(last == NO_YEAR, LEAP_YEAR, full_year(last)), month, day)
+    return days, valid & ((order is not None) | (day > 12) | (day == month))
+
+
+def _calendar(year: Any, month: Any, day: Any) -> tuple[Any, Any]:
+    known = np.clip(month, 1, 12)
+    days = first_of_month(year, known) + day - 1
+    return days, (month == known) & (day >= 1) & (days < first_of_month(year, known + 1))
+
+
+def _days(group: Group, order: str | None) -> tuple[Any, Any]:
+    layout, spans = group.layout, group.layout.spans
+    if layout.mark is not None:
+        return days_in_order(*group.unordered(), order)
+    year = group.number("year") if "year" in spans else LEAP_YEAR
+    year = full_year(year) if layout.digits("year") == 2 else year
+    if "week" in spans:
+        # Week 1 holds 4 January, and day 0 of 1970 was a Thursday.
+        fourth, week, day = first_of_month(year, 1) + 3, group.number("week"), group.number("weekday")
+        day = day if "weekday" in spans else 1
+        return fourth - (fourth + 3) % 7 + 7 * (week - 1) + day - 1, (week >= 1) & (week <= 53) & (day >= 1) & (
+            day <= 7
+        )
+    if "days" in spans:
+        days = first_of_month(year, 1) + group.number("days") - 1
+        return days, (days >= first_of_month(year, 1)) & (days < first_of_month(year, 13))
+    month = layout.month or (group.number("month") if "month" in spans else 1)
+    return _calendar(year, month, group.number("day") if "day" in spans else 1)
 
 
 def _seconds(group: Group) -> tuple[Any, Any]:
@@ -133,33 +194,26 @@ def _seconds(group: Group) -> tuple[Any, Any]:
     return seconds - offset, valid & (zone_hour < 24) & (zone_minute < 60)
 
 
-def count_orders(text: pa.Array) -> tuple[int, int, set[str]]:
-    """Count the dates that must have the day first and the month first, and give the marks in such dates."""
-    day_first = month_first = 0
-    marks = set()
-    for group in group_by_shape(text):
-        if group.layout.mark:
-            marks.add(group.layout.mark)
-            as_day, as_month = _days(group, True)[1], _days(group, False)[1]
-            day_first += int(np.count_nonzero(as_day & ~as_month))
-            month_first += int(np.count_nonzero(as_month & ~as_day))
-    return day_first, month_first, marks
+def counted_places(text: pa.Array) -> int | None:
+    """Return the places of the fractions of a second, if they are counts that lack their leading zeros.
 
-
-def year_may_lead(text: pa.Array, day_first: bool) -> bool:
-    """Whether dates such as 21-03-04 lie closer together when read as year, month and day."""
-    trailing, leading = [], []
-    for group in group_by_shape(text):
-        spans = group.layout.spans
-        if not group.layout.mark or spans["year"][1] - spans["year"][0] != 2:
-            continue
-        turned = Layout({"year": spans["first"], "month": spans["other"], "day": spans["year"]})
-        days, valid = _days(Group(turned, group.rows, group.characters), None)
-        if spans["first"][1] - spans["first"][0] != 2 or valid.mean() < 0.9:
-            return False
-        leading.append(days[valid])
-        trailing.append(_days(group, day_first)[0][valid])
-    return bool(leading) and bool(np.ptp(np.concatenate(leading)) < np.ptp(np.concatenate(trailing)))
+    So they are after a colon, as in 9:30:00:7. After a point, 0.7 s is meant, unless the fractions differ in
+    length, some end in a zero that a decimal would not need, and none of many starts with one.
+    """
+    groups = [group for group in group_by_shape(text) if group.layout.digits("fraction")]
+    lengths = {group.layout.digits("fraction") for group in groups}
+    if len(lengths) < 2 and lengths != {1}:
+        return None
+    if not all(group.layout.counted for group in groups):
+        longer = [
+            g.characters[:, slice(*g.layout.spans["fraction"])] for g in groups if g.layout.digits("fraction") > 1
+        ]
+        has_leading, has_trailing = (any((part[:, end] == ord("0")).any() for part in longer) for end in (0, -1))
+        if has_leading or not has_trailing or sum(map(len, longer)) < _TELLING_FRACTIONS:
+            return None
+    elif lengths == {1} and len(text) >= _TELLING_FRACTIONS:
+        return None
+    return min(-(-max(lengths) // 3) * 3, 9)
 
 
 def to_datetimes(seconds: Integers, nanoseconds: Any) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """Times written as numbers: as they are, in a unit, or counted from 1970."""
 
+import math
 import re
 from typing import Any
 
@@ -14,11 +15,14 @@ from streamhawk.formats.numbers import decimal_mark, is_number, normalise, read_
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
 from streamhawk.formats.stamps.dates import Mask
 from streamhawk.formats.stamps.parser import TimeParser
+from streamhawk.formats.table import TELLING_ROWS
 
 _EPOCH_UNITS = ("s", "ms", "us", "ns")
 # Epoch seconds of the years 1990 to 2052, where most stamps must lie, and 1971 to 2100, where all must.
 _USUAL, _POSSIBLE = (6.3e8, 2.6e9), (3.15e7, 4.1e9)
 _NANOSECOND_LIMIT = 9.2e18
+_LAST_DAY_NUMBER = 2.5e6  # the Julian day of the year 2132
+_ROUNDING = 0.05  # of a second, in a day number with six decimals; one number in ten is as close by chance
 
 
 def epoch_unit(values: NDArray[Any]) -> str | None:
@@ -42,8 +46,32 @@ def epoch_unit(values: NDArray[Any]) -> str | None:
 
 
 def are_day_numbers(values: NDArray[Any], name: str) -> bool:
-    """Whether a column of dates holds a spreadsheet's days since 1900, from the years 1954 to 2064."""
-    return names_a_date(name) and bool(len(values) and values.min() >= 20_000 and values.max() <= 60_000)
+    """Whether numbers count days, as the dates of spreadsheets, MATLAB and astronomers do.
+
+    Either the name speaks of a date and the numbers are a spreadsheet's for the years 1954 to 2064, or their
+    long fractions are whole seconds or milliseconds of a day.
+    """
+    if not len(values) or values.min() < 20_000:
+        return False
+    return (names_a_date(name) and values.max() <= 60_000) or _day_tick(values) is not None
+
+
+def _day_tick(days: NDArray[Any]) -> float | None:
+    """Return the tick in seconds on which all fractions of a day lie, if chance cannot have put them there."""
+    if days.dtype.kind != "f" or days.max() > _LAST_DAY_NUMBER:
+        return None
+    fractions = np.unique(days % 1)
+    for tick in (1, 1e-3):
+        per_day = round(86400 / tick)
+        # Any decimal of a few places is a whole number of ticks, and is no evidence.
+        telling = fractions[_off_grid(fractions * math.gcd(per_day, 10**9)) > _ROUNDING / 100]
+        if len(telling) >= TELLING_ROWS and _off_grid(fractions * per_day).max() < _ROUNDING:
+            return tick
+    return None
+
+
+def _off_grid(values: NDArray[Any]) -> NDArray[Any]:
+    return np.abs(values - np.rint(values))
 
 
 class NumericTimes(TimeParser):
@@ -69,9 +97,11 @@ class NumericTimes(TimeParser):
                     f"with all their digits, or take them as they are with --unit {guess}"
                 )
         self.unit = options.unit or named or guess
+        self._tick: float | None = None
         if self.unit is None and are_day_numbers(values, name):
             self.unit = "d"
-            self.notes.append("The dates were taken as a spreadsheet's day numbers (--unit changes that).")
+            self._tick = _day_tick(values)
+            self.notes.append("The dates were taken as day numbers, as a spreadsheet's are (--unit changes that).")
         self.epoch = self.unit is not None and self.unit == guess
         self._guessed = self.epoch and options.unit is None
         self._scale = NANOSECONDS[self.unit or "s"]
@@ -95,26 +125,49 @@ class NumericTimes(TimeParser):
             exact = None
             if self._exact and not isinstance(cells, np.ndarray):
                 exact = read_nanoseconds(cells, self._places, ~bad)
-            counts = self._nanoseconds(np.where(bad, 0, values) if bad.any() else values) if exact is None else exact
+            counts = (
+                self._nanoseconds(np.where(bad, 0, values) if bad.any() else values, self._scale)
+                if exact is None
+                else exact
+            )
+            if self._guessed and bad.any():
+                self._add_other_units(values, counts, bad)
             return counts.view("M8[ns]" if self.epoch else "m8[ns]"), bad
         if self._scale == 10**9:
             return values, bad
         with np.errstate(over="ignore"):
             seconds = values * (self._scale / 1e9) if self._scale > 10**9 else values / (10**9 // self._scale)
+        if self._tick:
+            with np.errstate(invalid="ignore"):
+                ticks = seconds / self._tick
+                seconds = np.where(_off_grid(ticks) < _ROUNDING, np.rint(ticks) * self._tick, seconds)
         return seconds, ~np.isfinite(seconds) | bad
 
-    def _nanoseconds(self, values: NDArray[Any]) -> NDArray[np.int64]:
+    def _add_other_units(self, values: NDArray[Any], counts: NDArray[np.int64], bad: Mask) -> None:
+        """Read the rows after a change of unit, such as from ms to µs. One such row among others stays bad."""
+        for unit in _EPOCH_UNITS:
+            per_second = 10**9 // NANOSECONDS[unit]
+            rows = bad & (values >= _USUAL[0] * per_second) & (values <= _USUAL[1] * per_second)
+            if len(rows) > 1:
+                rows &= np.append(rows[1:], False) | np.append(False, rows[:-1])
+            if unit != self.unit and rows.any():
+                counts[rows], bad[rows] = self._nanoseconds(values[rows], NANOSECONDS[unit]), False
+                self.note(
+                    f"Some stamps are in epoch {unit} and others in epoch {self.unit}. Each was read by its size."
+                )
+
+    def _nanoseconds(self, values: NDArray[Any], scale: int) -> NDArray[np.int64]:
         if values.dtype.kind == "i":
-            return values * self._scale
+            return values * scale
         whole = np.floor(values)
-        rest = (values - whole) * self._scale
-        if self.epoch and self._scale == 1:
+        rest = (values - whole) * scale
+        if self.epoch and scale == 1:
             return (whole.astype(np.int64) + 500) // 1000 * 1000
-        if self.epoch and self._scale > 1000:
+        if self.epoch and scale > 1000:
             # Within a float's spacing of a whole microsecond, that is what was meant. Noise would hide the tick.
             meant = np.rint(rest / 1000) * 1000
             rest = np.where(np.abs(rest - meant) <= 245, meant, rest)
-        return whole.astype(np.int64) * self._scale + np.rint(rest).astype(np.int64)
+        return whole.astype(np.int64) * scale + np.rint(rest).astype(np.int64)
 
     def explain(self, cell: str) -> str:
         if normalise(cell, self._mark) is None:
@@ -122,7 +175,7 @@ class NumericTimes(TimeParser):
                 return "may have another decimal mark than the rows before it (--decimal sets the mark)"
             if self._has_numbers:
                 return "is not a finite number"
-            return "is neither a number nor a date in a known spelling, such as 2024-05-01 09:30:00"
+            return "is neither a number nor a date in a known spelling: give its spelling with --time-format"
         if other := epoch_unit(np.array([float(normalise(cell, self._mark) or 0)])):
             return f"looks like epoch {other}, but the column is in {self.unit}"
         if self._guessed:

@@ -12,13 +12,14 @@ from streamhawk.formats import names
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import direction
-from streamhawk.formats.table import Table, UndecidedError
-from streamhawk.formats.tabular.fields import Field, joined_fields
+from streamhawk.formats.table import TELLING_ROWS, Table, UndecidedError
+from streamhawk.formats.tabular.fields import Field
+from streamhawk.formats.tabular.joining import joined_fields
+from streamhawk.formats.tabular.sequences import SEQUENCE
 
 _DAY = 86400.0
 _MOST_COLUMNS = 1000  # of a wider table, only the columns with telling names are examined
 _LISTED = 6  # so many rivals are named in a refusal
-_TELLING_ROWS = 10  # fewer do not show how a column behaves
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
         free = [c for c in free if names.rank(table.names[c]) > Rank.SILENT or names.part(table.names[c])]
     if len(free) > _MOST_COLUMNS:
         raise InputError(f"it has {len(table.names):,} columns, too many to search: name the time with --time")
-    joined = joined_fields(table, free)
+    joined = joined_fields(table, free, options.time_format)
+    if options.gaps and len(lengths := [c for c in free if names.is_length(table.names[c])] or free) == 1:
+        return Field.single(lengths[0])
     used = {column for field in joined for column in field.columns}
     fields = [*(Field.single(column) for column in free if column not in used), *joined]
     candidates = [c for field in fields if (c := _examine(table, field, options)) and c.rank > Rank.NEVER]
@@ -93,11 +96,26 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
     if len(best) == 1:
         return best[0].field
     if not best:
-        raise UndecidedError(f"no column looks like the time: name it with --time ({names.listing(table.names)})")
+        if len(gaps := [column for column in free if names.names_gaps(table.names[column])]) == 1:
+            return Field.single(gaps[0])
+        also = ", with --gaps if it holds the gaps between events" * any(names.is_length(table.names[c]) for c in free)
+        raise UndecidedError(f"no column looks like the time: name it with --time{also} ({names.listing(table.names)})")
     labels = [candidate.field.label(table) for candidate in best]
     listed = f"{', '.join(map(repr, labels[:-1]))} and {labels[-1]!r}"
     counted = "" if any(table.names) else " (counted from 0)"
-    raise UndecidedError(f"the columns {listed}{counted} could each be the time: choose one with --time")
+    raise UndecidedError(
+        f"the columns {listed}{counted} could each be the time: choose one with --time{_or_else(best, table)}"
+    )
+
+
+def _or_else(rivals: list[_Candidate], table: Table) -> str:
+    """Name the readings under which no one of the rivals is the time by itself."""
+    days, others = ([c.field.label(table) for c in rivals if (c.kind == "date") == is_day] for is_day in (True, False))
+    if days and any(c.kind == "number" for c in rivals):
+        return f", or join a date and a time of day, as in --time {f'{days[0]},{others[0]}'!r}"
+    if all(c.kind == "number" and c.is_ordered for c in rivals):
+        return f", or give --channel {SEQUENCE} if each column is a channel"
+    return ""
 
 
 def _examine(table: Table, field: Field, options: ReadOptions) -> _Candidate | None:
@@ -131,7 +149,7 @@ def _rank(table: Table, field: Field, kind: str) -> Rank:
         # A date is no identifier, whatever it is called: pandas saves a time index as "index".
         return max(rank, Rank.SILENT) if kind in ("date", "datetime") else rank
     return min(
-        names.rank(table.names[column])
+        max(names.rank(table.names[column]), Rank.SILENT)
         if part in ("whole", "date", "midnight", "clock") and kind != "epoch"
         else Rank.EXACT
         for column, part in field.parts
@@ -140,7 +158,7 @@ def _rank(table: Table, field: Field, kind: str) -> Rank:
 
 def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
     days = [c for c in candidates if c.kind == "date"]
-    is_too_early = len(candidates) > 1 and not table.complete and len(table.sample[0]) < _TELLING_ROWS
+    is_too_early = len(candidates) > 1 and not table.complete and len(table.sample[0]) < TELLING_ROWS
     candidates = [c for c in candidates if not (c.rank == Rank.SILENT and c.is_index)]
     if any(c.rank > Rank.SILENT or c.is_dated for c in candidates if not c.is_constant):
         candidates = [c for c in candidates if not c.is_constant or (c.rank == Rank.EXACT and c.kind != "date")]
@@ -154,7 +172,9 @@ def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
     named = _top([c for c in undated if c.rank > Rank.SILENT])
 
     if dated:
-        dated = _top(dated)
+        # A field that few rows have is not the time of them all.
+        whole = [c for c in dated if c.rank == Rank.EXACT or 2 * len(c.good) > len(c.values)]
+        dated = _top(whole or dated)
         rivals = [c for c in named if c.rank == Rank.EXACT or dated[0].rank == Rank.SILENT]
         if dated[0].rank == Rank.EXACT:
             return dated + [c for c in rivals if c.kind == "number" and c.is_ordered and not c.is_index]
@@ -194,7 +214,7 @@ def _by_behaviour(numbers: list[_Candidate], table: Table) -> list[_Candidate]:
         if np.all(np.abs(steps) <= 1) or (any(table.names) and np.all(steps != 0)):
             return varied if len(varied) > 1 else []
     if any(table.names):
-        return ordered if len(table.sample[0]) >= _TELLING_ROWS else []
+        return ordered if len(table.sample[0]) >= TELLING_ROWS else []
     return ordered or varied
 
 

@@ -5,8 +5,7 @@ Python, which knows line numbers, comments and stray quotes.
 """
 
 import re
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -14,50 +13,40 @@ import pyarrow as pa
 import pyarrow.csv
 
 from streamhawk.formats.cells import Cells, from_text, to_numpy
-from streamhawk.formats.inputs import Input
-from streamhawk.formats.numbers import decimal_mark
-from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.numbers import decimal_mark, read_numbers
 from streamhawk.formats.stamps.parser import kind_of_cell
-from streamhawk.formats.table import SAMPLE_ROWS, Block, Table, UndecidedError
-from streamhawk.formats.tabular.dialect import sniff
+from streamhawk.formats.table import TELLING_ROWS, Block, Table, UndecidedError
+from streamhawk.formats.tabular.dialect import Dialect
 from streamhawk.formats.tabular.headers import is_hashtag_row
-from streamhawk.formats.tabular.rows import is_comment, line_blocks, text_lines
+from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks, text_lines
 
 _FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
-_SAMPLE_BYTES = 1 << 19
-_LOG_FIELDS = 5  # a log may put a level, a host or a user before its stamp
-_EPOCH = re.compile(r"1\d{9}(\.\d+|(\d{3})*)")
 _NUMPY_TYPES = {
     pa.int64(): "int64",
     pa.float64(): "float64",
     pa.timestamp("ns"): "datetime64[ns]",
     pa.timestamp("ns", "UTC"): "datetime64[ns]",
 }
-_TO_LINES = bytes.maketrans(b",; \t", b"\n\n\n\n")
 _TOTAL = re.compile(
     rb"""(?i)[\r\n][,;\t| "]*((?:grand )?totals?|sum|summe|gesamt|mean|average)[:" ]*[,;\t| ][^\r\n]*\s*\Z"""
 )
 
 
 class DelimitedTable(Table):
-    """A text table. On a live pipe, the sample is whatever has come once there are ``at_least`` lines."""
+    """A text table."""
 
-    def __init__(self, source: Input, encoding: str | None, options: ReadOptions, at_least: int) -> None:
+    def __init__(self, head: Head, dialect: Dialect) -> None:
         super().__init__()
-        self._source, self._encoding, self._is_one_row = source, encoding, False
-        lines = self._first_lines(at_least)
-        if _is_one_row(lines):
-            self._is_one_row = True
-            lines = self._first_lines(at_least)
-        dialect = sniff(lines, options)
+        self._head, self.complete = head, head.complete
         top = dialect.top
         self._splitter, self._start = dialect.splitter, top.start
         self._header = top.header.cells if top.header else None
         self.format, self.names = _FORMATS.get(self._splitter.delimiter, "text"), top.names
         if top.has_title:
             self.notes.append(f"The rows start at line {top.start + 1}, below a title.")
+        self._first_fault: str | None = None
 
-        lines, width = lines[top.start :], len(self.names)
+        lines, width = head.lines[top.start :], len(self.names)
         rows = [
             cells
             for position, cells in self._splitter.rows(lines, width)
@@ -65,6 +54,8 @@ class DelimitedTable(Table):
         ]
         if not rows:
             raise UndecidedError("it holds no events, only a header")
+        if top.header is None and _leads_with_a_count(rows):
+            rows = self._pass_count(rows)
         self._allow_ragged_rows(rows)
         rows = [[*cells, *[""] * width][:width] for cells in [r for r in rows if not self._fault(r)] or rows]
         self.sample = [from_text([cell.strip() for cell in column]) for column in zip(*rows, strict=True)]
@@ -72,23 +63,20 @@ class DelimitedTable(Table):
         if self._splitter.delimiter == ",":
             self.mark = None if self.mark == "," else "."
 
-    def _first_lines(self, at_least: int) -> list[str]:
-        lines: list[str] = []
-        size, self.complete = 0, False
-        with closing(self._pieces(1 << 15)) as pieces:
-            for block, _, _ in line_blocks(pieces):
-                lines += text_lines(block)
-                size += len(block)
-                is_enough = len(lines) > SAMPLE_ROWS or (size > _SAMPLE_BYTES and len(lines) > 100)
-                is_past_comments = not any(map(is_comment, lines[-20::4])) or size > 8 * _SAMPLE_BYTES
-                if (is_enough and is_past_comments) or (self._source.prompt and len(lines) >= at_least):
-                    return lines
-        self.complete = True
-        return lines
-
-    def _pieces(self, *size: int) -> Generator[bytes, None, None]:
-        pieces = self._source.pieces(self._encoding, *size)
-        return (piece.translate(_TO_LINES) for piece in pieces) if self._is_one_row else pieces
+    def _pass_count(self, rows: list[list[str]]) -> list[list[str]]:
+        """Leave out a first row that is the number of the others, and refuse one that may be."""
+        line, count = self._start + 1, rows[0][0].strip()
+        if self.complete or not self._head.source.prompt:
+            n_lines = (
+                len(rows) if self.complete else sum(n for _, _, n in line_blocks(self._head.pieces())) - self._start
+            )
+            if 0 <= n_lines - 1 - int(count) <= (not self.complete):
+                self.notes.append(f"Line {line} (row 1) gives the number of rows, {count}, and is no event.")
+                self._start += 1
+                return rows[1:]
+        if 2 * sum("." in cells[0] for cells in rows) > len(rows):
+            self._first_fault = f"row 1 starts with {count}, which is whole and out of order, and may be a count"
+        return rows
 
     def _allow_ragged_rows(self, rows: list[list[str]]) -> None:
         """Accept rows of another length if they are the file's habit, and cannot have shifted the time."""
@@ -96,15 +84,8 @@ class DelimitedTable(Table):
         short = [len(cells) for cells in rows if len(cells) < width]
         n_long = sum(any(map(str.strip, cells[width:])) for cells in rows)
         self._fewest = max(min(short), 2) if len(short) >= habit else width
-        middle = [cell.strip() for cell in rows[len(rows) // 2]]
-        dates = [i for i, cell in enumerate(middle[:_LOG_FIELDS]) if kind_of_cell(cell) not in (None, "number")]
-        has_words = n_long + len(short) >= habit and not all(map(kind_of_cell, middle))
-        if not dates and has_words and _EPOCH.fullmatch(middle[0]):
-            dates = [0]
-        is_log = bool(dates) and self._splitter.delimiter == " " and not self._header
-        self._has_free_tail = is_log or (0 in dates and n_long >= habit)
-        if is_log:
-            self._fewest = dates[0] + 1
+        first = rows[len(rows) // 2][0].strip()
+        self._has_free_tail = n_long >= habit and kind_of_cell(first) not in (None, "number")
 
     def _fault(self, cells: list[str]) -> str | None:
         width = len(self.names)
@@ -114,7 +95,7 @@ class DelimitedTable(Table):
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         start = self._start + 1
-        for block, first, count in line_blocks(self._pieces(), self._splitter.delimiter.strip(" ")):
+        for block, first, count in line_blocks(self._head.pieces(), self._splitter.delimiter.strip(" ")):
             if first >= start:
                 yield partial(self._parse, block, first, count, wanted)
             elif first + count > start:
@@ -123,7 +104,7 @@ class DelimitedTable(Table):
 
     def _parse(self, block: bytes, first: int, count: int, wanted: Mapping[int, pa.DataType]) -> Block:
         again = partial(self._parse_with_care, block, first, wanted)
-        if _ends_with_total(block):
+        if _ends_with_total(block) or (self._first_fault and first == self._start + 1):
             return again()
         if self._splitter.delimiter == " ":
             if self._splitter.joins_stamps and b":" in block:
@@ -170,6 +151,8 @@ class DelimitedTable(Table):
                 cells = [*cells, *[""] * width]
             rows.append(cells)
             positions.append(position)
+        if self._first_fault and first == self._start + 1:
+            faults[0] = self._first_fault
         if rows and _ends_with_total(block):
             faults[len(rows) - 1] = "the row is a total, not an event"
         columns = {column: from_text([cells[column].strip() for cells in rows]) for column in wanted}
@@ -187,13 +170,12 @@ def _has_quoted_label(table: pa.Table) -> bool:
     return any(name.startswith(b' "') for chunk in labels for name in chunk.dictionary.to_pylist())
 
 
-def _is_one_row(lines: list[str]) -> bool:
-    """Whether the file is one long row of numbers."""
-    filled = [line for line in lines if line.strip()]
-    if len(filled) != 1 or ("," in filled[0] and re.search(r"\d[; \t]+\d", filled[0])):
+def _leads_with_a_count(rows: list[list[str]]) -> bool:
+    """Whether the first row starts with a whole number that is out of order with the rising ones below it."""
+    if len(rows) <= TELLING_ROWS or not re.fullmatch(r"\s*[0-9]{1,12}\s*", rows[0][0]):
         return False
-    cells = re.split(r"[,; \t]+", filled[0].strip(",; \t"), maxsplit=200)[:200]
-    return len(cells) >= 8 and all(kind_of_cell(cell) == "number" for cell in cells)
+    values, bad = read_numbers(from_text([cells[0].strip() for cells in rows[:100]]), ".")
+    return not bad.any() and values[0] > values[TELLING_ROWS] and not (values[2:] < values[1:-1]).any()
 
 
 def _squeeze(block: bytes) -> bytes:

@@ -16,7 +16,6 @@ _WHOLE, _COMMA, _SPACE = Splitter(""), Splitter(","), Splitter(" ")
 _SPLITTERS = (*map(Splitter, "\t;|"), _WHOLE, _COMMA, Splitter(" ", joins_stamps=True), _SPACE)
 _BODY_LINES = 60
 _RUN_OF_NUMBERS = re.compile(r"[-+.,\d]+[;\t| ][-+.,\d;\t| ]+")
-_LOG_STAMP = re.compile(r"^[^,]*(\d:\d\d,\d{3}\]?:?\s+[^\s,]|\d, \d\d?:[\d:]+( [AP]M)?(\] | - ))")
 _STAMP_AND_NUMBER = re.compile(r":\d\d(\.\d+)? [+-]\d\d?\s*$")
 _THOUSANDS = re.compile(r"\d{1,3}(,\d{3})*\.\d+")
 _SURELY_ONE = re.compile(r"([\d,]+,0\d\d|\d+)\.\d+")
@@ -41,10 +40,8 @@ class Dialect:
         else:
             rows = [cells for _, cells in splitter.rows(typical)] if mark in "".join(typical) else []
         self.body = Body(rows)
-        # A log's 12:00:00,250 is one stamp, and in "12:00:00 -3" the number is a column and not a zone.
-        self._spoils_stamps = (splitter == _COMMA and all(map(_LOG_STAMP.search, typical))) or (
-            splitter == _WHOLE and any(map(_STAMP_AND_NUMBER.search, typical))
-        )
+        # In "12:00:00 -3", the number is a column and not a zone.
+        self._spoils_stamps = splitter == _WHOLE and any(map(_STAMP_AND_NUMBER.search, typical))
 
     @cached_property
     def top(self) -> Top:

@@ -49,12 +49,9 @@ class Body:
             return False
         return 2 * sum(is_value(cells[column]) for column in self.values) >= len(self.values)
 
-    def shares_stamp(self, cells: list[str]) -> bool:
-        """Whether a line of any length has a date and time where the rows have theirs, as in a log."""
-        return any(
-            kind_of_cell(cell) == "datetime" == kind_of_cell(usual)
-            for cell, usual in zip(cells, self.rows[-1], strict=False)
-        )
+    def is_surely_like(self, cells: list[str]) -> bool:
+        """Whether a line that is like a row also starts with a label that the rows have."""
+        return any(cells[0].strip() and cells[0] == row[0] for row in self.rows)
 
     def shares_label(self, cells: list[str]) -> bool:
         """Whether a cell has the text that the same column has in a row of data."""
@@ -112,8 +109,8 @@ class Top:
             found.append(Line(position, cells, False))
             if body.is_like(cells) and not self._may_be_header(found[-1]):
                 n_rows += 1
-                # "Sample rate,1000" may pass for a row, but a line that starts with a value is one.
-                if n_rows > _TITLE_ROWS or is_value(cells[0]):
+                # "Sample rate,1000" may pass for a row, but not one that starts with a value or repeats a label.
+                if n_rows > _TITLE_ROWS or is_value(cells[0]) or body.is_surely_like(cells):
                     break
         return found
 
@@ -166,7 +163,7 @@ class Top:
             return False
         if is_value(first) or re.fullmatch(r"[-+.]?\d\S*|#\S+", first):
             return True
-        if self._by_space and self._body.shares_stamp(line.cells):
+        if any(is_value(cell) for column, cell in enumerate(line.cells) if column in self._body.values):
             return True
         is_padded_title = len(line.filled) == 1 and self._body.width > 2
         fits = len(line.cells) == self._body.width and not is_padded_title
@@ -200,4 +197,4 @@ def _are_units(line: Line) -> bool:
     if any(cell in UNITS or re.search(r"^utc$|^iso ?(8601)?$|yyyy|hh:mm", cell) for cell in bare):
         return True
     is_symbol = [re.fullmatch(r"[(\[].*[)\]]|\W{1,2}", cell) for cell in filled]
-    return all(is_symbol) and (len(filled) > 1 or filled != bare)
+    return all(is_symbol) and (len(line.cells) > 1 or filled != bare)

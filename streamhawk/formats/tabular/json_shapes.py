@@ -9,6 +9,7 @@ from typing import Any
 from streamhawk.formats import names
 from streamhawk.formats.names import Rank
 from streamhawk.formats.stamps.parser import kind_of_cell
+from streamhawk.formats.tabular.json_sequences import labelled
 
 DEPTH = 4
 _INDEX = "timestamp"  # the name given to a pandas index of times
@@ -36,6 +37,12 @@ def unwrap(value: Any, depth: int = 0) -> Unwrapped | None:
         return by_pandas
     own = {name: item for name, item in value.items() if _is_list_of_records(item)}
     found = [Unwrapped(item) for item in own.values()]
+    # Lists of like events, each under its own name, are all wanted.
+    if len(own) > 1 and all(type(item[0]) is dict and has_time(item[0]) for item in own.values()):
+        longest = max(own.values(), key=len)
+        alike = {name: item for name, item in own.items() if item[0].keys() == longest[0].keys()}
+        if len(alike) > 1:
+            found = [Unwrapped([record for name, item in alike.items() for record in labelled(item, name)])]
     found += [inner for item in value.values() if (inner := unwrap(item, depth + 1))]
     if not found:
         return None

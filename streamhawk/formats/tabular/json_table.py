@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Any
 
 import pyarrow as pa
@@ -18,9 +18,19 @@ from streamhawk.formats.inputs import Input
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.paths import Steps, follow, resolve
-from streamhawk.formats.table import SAMPLE_ROWS, Block, Table, UndecidedError
+from streamhawk.formats.table import SAMPLE_ROWS, TELLING_ROWS, Block, Table, UndecidedError
+from streamhawk.formats.tabular.json_sequences import (
+    CHANNEL,
+    Labeller,
+    find_labeller,
+    label_field,
+    labelled,
+    name_of,
+    named_lists,
+)
 from streamhawk.formats.tabular.json_shapes import DEPTH, are_rows, has_time, is_header, unwrap
 from streamhawk.formats.tabular.json_values import Malformed, Records, Scanner, from_lines, is_by_line
+from streamhawk.formats.tabular.sequences import SEQUENCE, is_asked_for
 
 Columns = dict[int, list[Any]]
 
@@ -39,37 +49,90 @@ class JsonTable(Table):
         self.format = "JSON Lines" if self._by_line else "JSON"
         self._is_wrapped = False
         self._whole: list[Records] | None = None
+        self._openers: list[Labeller] = []  # each turns the values of the one before into the records inside them
+        values, header = self._open_values(options, at_least)
+        self._has_header = len(values) > 1 and is_header(values[0], values[1])
+        if self._has_header:
+            header = values.pop(0)
+        self._has_rows = bool(header) or self._is_wrapped or not self._by_line or are_rows(values)
+        self._name_columns(values, header, options)
+        if self.sequence is None and self.default_key is None and (opener := self._find_sequences(values, options)):
+            values = self._open(opener, at_least)
+            self._name_columns(values, None, options)
+
+        columns = self._columns(values, range(len(self._paths)))[0]
+        if not columns or not columns[0]:
+            raise UndecidedError("it holds no events")
+        self.complete &= len(columns[0]) <= SAMPLE_ROWS
+        kept = slice(SAMPLE_ROWS) if self.sequence is None else slice(0, None, len(columns[0]) // SAMPLE_ROWS + 1)
+        self.sample = [from_values(cells[kept]) for cells in columns.values()]
+
+    def _open_values(self, options: ReadOptions, at_least: int) -> tuple[list[Any], list[Any] | None]:
+        """Return the first records, out of any documents and lists around them, and the header of their cells."""
         values, header = self._first_values(at_least), None
         found = unwrap(values[0]) if values else None
         # A line with a time somewhere inside is an event, even if it also holds an array of objects.
         if found and not (self._by_line and has_time(values[0]) and not has_time(found.records[0])):
             self._is_wrapped, header = True, found.header
-            values = self._first_values(at_least)
-        self._has_header = len(values) > 1 and is_header(values[0], values[1])
-        if self._has_header:
-            header = values.pop(0)
-        self._has_rows = bool(header) or self._is_wrapped or not self._by_line or are_rows(values)
+            opener = partial(_inside, label_field([[value] for value in values]), len(values) > 1 and not header)
+            values = self._open(opener, at_least)
+        is_any = options.gaps or is_asked_for(options)
+        if not header and not str(options.time).isdigit():
+            if labeller := find_labeller(values, is_any):
+                values, self.are_channels = self._open(labeller[0], at_least), labeller[1] and not self._by_line
+            elif self.complete and _are_columns(values):
+                values = self._open(
+                    partial(_all_at_once, [dict(zip(map(str, count()), values, strict=False))]), at_least
+                )
+        return values, header
 
+    def _open(self, opener: Labeller, at_least: int) -> list[Any]:
+        """Add a step to the opening of every value, and return the first values after it."""
+        self._openers.append(opener)
+        return self._first_values(at_least)
+
+    def _name_columns(self, values: list[Any], header: list[Any] | None, options: ReadOptions) -> None:
         self._paths = self._find_paths(values, options)
         self.names = [_name(path, header) for path in self._paths]
-        if {("t",), ("key",)} <= set(self._paths):
-            self.default_key = self._paths.index(("key",))
+        places = {path: column for column, path in enumerate(self._paths)}
+        self.default_key = places.get(("key",)) if ("t",) in places else None
+        self.sequence, self.default_channel = places.get((SEQUENCE,)), places.get((CHANNEL,))
+        if self.sequence is not None and set(self.names) <= {"time", SEQUENCE, CHANNEL}:
+            self.default_time, self.took_time = places.get(("time",)), options.time != "time"
         self._batches = self._find_batches(values, options)
-        columns = self._columns(values, range(len(self._paths)))[0]
-        if not columns or not columns[0]:
-            raise UndecidedError("it holds no events")
-        self.complete &= len(columns[0]) <= SAMPLE_ROWS
-        self.sample = [from_values(cells[:SAMPLE_ROWS]) for cells in columns.values()]
+
+    def _find_sequences(self, values: list[Any], options: ReadOptions) -> Labeller | None:
+        """Look for a sequence in each of a document's arrays, or in each record."""
+        firsts = {name: _pick(values[:1], path)[0] for name, path in zip(self.names, self._paths, strict=True)}
+        arrays = {name: array for name, array in firsts.items() if type(array) is list and array}
+        if len(values) == 1 and options.time is None and not self._source.prompt:
+            if records := named_lists(arrays, is_asked_for(options)):
+                self.are_channels = self.are_apart = True
+                return partial(_all_at_once, records)
+            if len(self._batches) == len(self.names) and len({len(array) for array in arrays.values()}) > 1:
+                raise UndecidedError(
+                    f"the arrays {', '.join(repr(name[:40]) for name in list(arrays)[:6])} differ in length: choose "
+                    f"the one with the times with --time, or give --channel {SEQUENCE} if each is a channel"
+                )
+        # Messages that name their channels are one recording.
+        is_batch = any(self.names[column] in arrays for column in self._batches) and ("channel",) not in self._paths
+        if len(values) > 1 and is_batch and type(values[0]) is dict:
+            field = label_field([[value] for value in values])
+            return lambda value, number: labelled([value], name_of(value, field, number))
+        return None
 
     def _records(self, *size: int) -> Generator[Records, None, None]:
         with closing(self._source.pieces(self._encoding, *size)) as pieces:
-            for records in self._whole or (from_lines(pieces) if self._by_line else Scanner(pieces).records()):
-                if self._is_wrapped:
-                    yield records.expand(lambda value: found.records if (found := unwrap(value)) else [value])
-                elif self._by_line and list in set(map(type, records.values)):
-                    yield records.expand(lambda value: value if _holds_objects(value) else [value])
-                else:
-                    yield records
+            yield from self._opened(self._whole or (from_lines(pieces) if self._by_line else Scanner(pieces).records()))
+
+    def _opened(self, batches: Iterable[Records]) -> Iterator[Records]:
+        lines, numbers = count(), [count() for _ in self._openers]
+        for records in batches:
+            if self._by_line and list in set(map(type, records.values)):
+                records = records.expand(partial(_in_line, not self._source.prompt), lines)
+            for opener, own in zip(self._openers, numbers, strict=True):
+                records = records.expand(opener, own)
+            yield records
 
     def _first_values(self, at_least: int) -> list[Any]:
         values: list[Any] = []
@@ -78,11 +141,15 @@ class JsonTable(Table):
             for records in all_records:
                 batches.append(records)
                 values += records.values
-                is_large = self._source.position > _SAMPLE_BYTES and len(values) > 1
+                is_large = self._source.position > _SAMPLE_BYTES and len(values) >= TELLING_ROWS
                 if is_large or len(values) >= (at_least if self._source.prompt else SAMPLE_ROWS):
-                    return values[:SAMPLE_ROWS]
+                    # Two sequences must be seen, to tell whether they run side by side.
+                    if _sequence_of(values[0]) is None:
+                        return values[:SAMPLE_ROWS]
+                    if _sequence_of(values[0]) != _sequence_of(values[-1]) or self._source.prompt:
+                        return values[:: len(values) // SAMPLE_ROWS + 1]
         # One large document is worth decoding only once.
-        self._whole, self.complete = self._whole or (None if self._is_wrapped else batches), True
+        self._whole, self.complete = self._whole or (None if self._openers else batches), True
         return values
 
     def _find_paths(self, values: list[Any], options: ReadOptions) -> list[Steps]:
@@ -112,18 +179,9 @@ class JsonTable(Table):
         if options.time is not None and (column := names.find(self.names, options.time, "--time")) is not None:
             return [column]
         timed = [c for c in everything if names.rank(self.names[c]) > Rank.SILENT or not self._paths[c]]
+        timed = timed or [c for c in everything if names.names_gaps(self.names[c])]
         is_by_columns = len(values) == 1 and not timed
-        if is_by_columns:
-            self._refuse_separate_lists(values)
         return everything if len(everything) == 1 or is_by_columns else timed
-
-    def _refuse_separate_lists(self, values: list[Any]) -> None:
-        """Arrays of different lengths are not the columns of one table, and each may be a list of times."""
-        arrays = {name: _pick(values, path)[0] for name, path in zip(self.names, self._paths, strict=True)}
-        lengths = {name: len(array) for name, array in arrays.items() if type(array) is list and array}
-        if len(set(lengths.values())) > 1:
-            listed = ", ".join(repr(name[:40]) for name in list(lengths)[:6])
-            raise UndecidedError(f"the arrays {listed} differ in length: choose the one with the times with --time")
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         before = 0
@@ -174,6 +232,35 @@ def _pick(values: list[Any], path: Steps) -> list[Any]:
         # Among messages, a bare time stands for {"t": time}.
         return [v.get("t") if type(v) is dict else None if type(v) is Malformed else v for v in values]
     return follow(values, path)
+
+
+def _in_line(may_be_sequence: bool, value: Any, number: int) -> list[Any]:
+    """Return the records of a line, which may be an array of them."""
+    if not _holds_objects(value):
+        return [value]
+    return labelled(value, number) if may_be_sequence else value
+
+
+def _inside(field: str | None, are_many: bool, value: Any, number: int) -> list[Any]:
+    """Return the records of a document. Of many documents, each is a page or a sequence."""
+    records = found.records if (found := unwrap(value)) else [value]
+    return (
+        labelled(records, name_of(value, field, number)) if are_many and _sequence_of(records[0]) is None else records
+    )
+
+
+def _all_at_once(records: list[Any], value: Any, number: int) -> list[Any]:
+    """Put these records in the place of all the values of a file."""
+    return [] if number else records
+
+
+def _sequence_of(record: Any) -> Any:
+    return record.get(SEQUENCE) if type(record) is dict else None
+
+
+def _are_columns(values: list[Any]) -> bool:
+    """Whether arrays are the columns of a table. Events outnumber fields."""
+    return all(type(v) is list and len(v) == len(values[0]) > 10 * len(values) for v in values) and len(values) > 1
 
 
 def _holds_objects(value: Any) -> bool:

@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+import tempfile
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ from itertools import accumulate, chain
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import LEGACY, decode
-from streamhawk.formats.tabular.rows import is_comment, line_blocks
+from streamhawk.formats.tabular.rows import LONGEST_LINE, is_comment, line_blocks
 
 LARGEST_RECORD = 1 << 30
+_LARGE_RECORD = 1 << 22  # from here on, its end is looked for before any of it is decoded
 _LONGEST_FIRST_LINE = 1 << 22
 _SPACE = re.compile(r"(?:\s+|(?:#|//|```).*\n|```\s*$)*+")
 _scan = json.JSONDecoder(strict=False).raw_decode
@@ -35,9 +38,9 @@ class Records:
     values: list[Any]
     line_of: Callable[[int], int]
 
-    def expand(self, inside: Callable[[Any], list[Any]]) -> "Records":
-        """Replace each value by those inside it."""
-        groups = list(map(inside, self.values))
+    def expand(self, inside: Callable[[Any, int], list[Any]], numbers: Iterator[int]) -> "Records":
+        """Replace each value by those inside it. ``inside`` is also given the next of the ``numbers``."""
+        groups = list(map(inside, self.values, numbers))
         ends = list(accumulate(map(len, groups)))
         return Records(list(chain.from_iterable(groups)), lambda index: self.line_of(bisect_right(ends, index)))
 
@@ -91,7 +94,7 @@ class Scanner:
     """Walks through JSON text, holding little more than one record at a time."""
 
     def __init__(self, pieces: Iterable[bytes]) -> None:
-        self._pieces = iter(pieces)
+        self._pieces: Iterator[bytes] = iter(pieces)
         self._decoder = codecs.getincrementaldecoder("utf-8")(LEGACY)
         self._text, self._position, self._ended = "", 0, False
         self._line, self._counted = 1, 0
@@ -163,9 +166,35 @@ class Scanner:
             except ValueError:
                 raise self._error("a number is too long") from None
             waiting = len(self._text) - self._position
-            if waiting > LARGEST_RECORD:
-                raise InputError("one JSON value is larger than 1 GB: write an array of events, or JSON Lines")
-            self._fill(waiting if waiting > 1 << 15 else 0)
+            if waiting > _LARGE_RECORD and self._text[self._position] in "[{":
+                self._fill_to_closing_bracket()
+            elif waiting > LONGEST_LINE:
+                raise self._error(f"a text or a number is longer than {LONGEST_LINE >> 20} MB")
+            else:
+                self._fill(waiting if waiting > 1 << 15 else 0)
+
+    def _fill_to_closing_bracket(self) -> None:
+        """Gather a large value on disk, so that one past the limit is refused before it takes any memory.
+
+        Brackets in strings are counted too, which can only cost another try or a longer wait. Each try takes
+        at least as much text again.
+        """
+        at_hand = self._text[self._position :].encode(errors="replace")
+        depth = _depths(at_hand, 0)[-1]
+        with tempfile.TemporaryFile(prefix="streamhawk-") as file:
+            is_closed = False
+            while not (is_closed and file.tell() >= len(at_hand)) and (piece := next(self._pieces, b"")):
+                depths = _depths(piece, depth)
+                depth, is_closed = depths[-1], is_closed or depths.min() <= 0
+                if len(at_hand) + file.tell() + file.write(piece) > LARGEST_RECORD:
+                    raise InputError(
+                        f"one JSON value is larger than the limit of {LARGEST_RECORD >> 30} GB: "
+                        "write an array of events, or JSON Lines"
+                    )
+            file.seek(0)
+            data = file.read()
+        self._pieces = chain([data] * bool(data), self._pieces)
+        self._fill(0)
 
     def _peek(self) -> str:
         """Skip space and comments, and return the next character, or "" at the end."""
@@ -193,6 +222,13 @@ class Scanner:
 
     def _error(self, reason: str) -> InputError:
         return InputError(f"line {self._count_lines()} is not valid JSON ({reason}): mend it, or export it again")
+
+
+def _depths(piece: bytes, before: int) -> np.ndarray:
+    """Return the depth of nesting at the start of a piece, and after each of its brackets."""
+    folded = np.frombuffer(piece, np.uint8) | 32  # "[" becomes "{", and "]" becomes "}"
+    brackets = folded[(folded == ord("{")) | (folded == ord("}"))]
+    return np.cumsum(np.append(before, np.where(brackets == ord("{"), 1, -1)))
 
 
 def _lines_before(items: str, index: int) -> int:

@@ -2,22 +2,56 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import decode
+from streamhawk.formats.inputs import Input
 from streamhawk.formats.stamps.spelling import layout_of, shape_of
+from streamhawk.formats.table import SAMPLE_ROWS
 
 LONGEST_LINE = 1 << 24
 # A quoted cell that is still open after this many bytes is a stray quote.
 _LONGEST_CELL = 1 << 17
+_SAMPLE_BYTES = 1 << 19
 COMMENT_MARKS = ("#", "//", "%", "--", "```", "/*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _DATE_START = re.compile(r"\[?(\d+[-/.:]\w+[-/.:]\d+|\d+:\d\d)")
 _RULE = re.compile(r"[-=+|:_*~\s\x1a\ufeff]*|\(\d+ rows?( affected)?\)|\d+ rows? in set \(.*\)")
+
+
+@dataclass(frozen=True)
+class Head:
+    """The first lines of a text, which are all of them if it is ``complete``."""
+
+    source: Input
+    encoding: str | None
+    lines: list[str]
+    complete: bool
+
+    @classmethod
+    def read(cls, source: Input, encoding: str | None, at_least: int) -> "Head":
+        """From a live pipe, take whatever has come once there are ``at_least`` lines."""
+        lines: list[str] = []
+        size = 0
+        with closing(source.pieces(encoding, 1 << 15)) as pieces:
+            for block, _, _ in line_blocks(pieces):
+                lines += text_lines(block)
+                size += len(block)
+                is_enough = len(lines) > SAMPLE_ROWS or (size > _SAMPLE_BYTES and len(lines) > 100)
+                is_past_comments = not any(map(is_comment, lines[-20::4]))
+                is_plenty = size > 8 * _SAMPLE_BYTES and len(lines) > 2
+                if (is_enough and is_past_comments) or is_plenty or (source.prompt and len(lines) >= at_least):
+                    return cls(source, encoding, lines, False)
+        return cls(source, encoding, lines, True)
+
+    def pieces(self) -> Generator[bytes, None, None]:
+        """Yield the whole text."""
+        return self.source.pieces(self.encoding)
 
 
 def line_blocks(pieces: Iterable[bytes], delimiter: str | None = None) -> Iterator[tuple[bytes, int, int]]:

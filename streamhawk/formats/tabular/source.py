@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from streamhawk.errors import InputError
 from streamhawk.formats.camera.files import has_camera_header, read_copy
@@ -14,12 +15,14 @@ from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.inputs import Input
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.source import Description, EventSource
-from streamhawk.formats.table import UndecidedError
+from streamhawk.formats.table import Block, UndecidedError
 from streamhawk.formats.tabular.plan import Parsed, Plan
+from streamhawk.formats.tabular.sequences import stacked
 from streamhawk.formats.tabular.sniffing import open_table
 
 # A live pipe may take this many lines to get past its comments, and this many to show which column is which.
 _LONGEST_TOP, _PATIENCE = 1000, 50
+_Result = TypeVar("_Result")
 
 
 class TableSource(EventSource):
@@ -42,15 +45,20 @@ class TableSource(EventSource):
             if copy := self._camera_file():
                 yield from read_copy(copy, self._options, description)
                 return
+            with self._naming_errors():
+                plan = self._plan()
             n_events = n_rejected = 0
-            for parsed in self._blocks():
-                n_events, n_rejected = n_events + len(parsed.chunk), n_rejected + parsed.n_rejected
+            for parsed, chunk in self._blocks(plan):
                 self.bytes_done = self._source.position
-                if len(parsed.chunk):
-                    yield parsed.chunk
-                if parsed.n_bad and not self._options.skip_bad_rows:
+                if chunk is not None:
+                    n_events += len(chunk)
+                    yield chunk
+                elif parsed.n_bad and not self._options.skip_bad_rows:
                     raise InputError(f"{description.name}, {parsed.faults[0]}. Mend it, or add --skip-bad-rows")
-                description.skip(parsed.n_bad, parsed.faults)
+                else:
+                    description.skip(parsed.n_bad, parsed.faults)
+                    n_rejected += parsed.n_rejected
+        description.notes += plan.table.last_notes()
         if n_rejected:
             wanted = " ".join(f"--where {str(condition)!r}" for condition in self._options.where)
             if not n_events:
@@ -76,28 +84,32 @@ class TableSource(EventSource):
                 raise InputError("a camera's recording is not read live from a pipe: give its file, or send UDP")
             return self._source.as_file()
 
-    def _blocks(self) -> Iterator[Parsed]:
+    def _blocks(self, plan: Plan) -> Iterator[tuple[Parsed, Chunk | None]]:
+        """Yield each block with each chunk of its events, and then with None."""
         source, description = self._source, self.description
         with self._naming_errors():
-            plan = self._plan()
             description.format = plan.table.format + (f" in {source.packing}" if source.packing else "")
             plan.describe(description)
             if source.is_legacy and plan.has_labels:
                 description.note("The text is not UTF-8, and was read as Windows-1252 (--encoding names another).")
             source.last_pass()
-            jobs = (partial(plan.run, job) for job in plan.table.blocks(plan.wanted))
-            in_turn = source.prompt or plan.parser.sequential or plan.table.complete
-            for parsed in (job() for job in jobs) if in_turn else _on_threads(jobs):
-                for note in plan.parser.notes:
-                    description.note(note)
-                yield parsed
+            jobs = plan.table.blocks(plan.wanted)
+            if source.prompt or plan.table.complete:
+                results: Iterator[Parsed] = map(plan.run, jobs)
+            elif plan.is_sequential:
+                results = (plan.run(partial(_itself, block)) for block in _on_threads(jobs))
+            else:
+                results = _on_threads(partial(plan.run, job) for job in jobs)
+            for parsed in results:
+                yield from ((parsed, chunk) for chunk in plan.events(parsed, description))
+                yield parsed, None
 
     def _plan(self) -> Plan:
         source, at_least, n_doubts = self._source, 1, 0
         while True:
             table = None
             try:
-                table = open_table(source, self._options, at_least)
+                table = stacked(open_table(source, self._options, at_least), self._options)
                 return Plan(table, self._options, look_ahead=not source.prompt)
             except UndecidedError:
                 at_least += 1 + at_least // _PATIENCE
@@ -106,11 +118,15 @@ class TableSource(EventSource):
                     raise
 
 
-def _on_threads(jobs: Iterator[Callable[[], Parsed]]) -> Iterator[Parsed]:
+def _itself(block: Block) -> Block:
+    return block
+
+
+def _on_threads(jobs: Iterator[Callable[[], _Result]]) -> Iterator[_Result]:
     """Run the jobs a few ahead, and yield their results in order. Arrow and NumPy release the lock."""
     workers = min(os.cpu_count() or 1, 16)
     with ThreadPoolExecutor(workers, "streamhawk-read") as pool:
-        running: deque[Future[Parsed]] = deque()
+        running: deque[Future[_Result]] = deque()
         for job in jobs:
             running.append(pool.submit(job))
             if len(running) > 2 * workers:

@@ -96,6 +96,25 @@ def test_aedat4_gives_its_first_event_stream_among_other_packets(faery, tmp_path
         encoder.write(1, events[50:])
     assert read_pixels(path) == events.tolist()
     assert "2 streams of events" in open_camera(path).description.notes[0]
+    # dv-processing also writes poses and bounding boxes, which faery does not know.
+    for kind in (b"POSE", b"BBOX"):
+        (other := tmp_path / "other.aedat4").write_bytes(path.read_bytes().replace(b">TRIG<", b">" + kind + b"<"))
+        assert read_pixels(other) == events.tolist()
+
+
+@pytest.mark.parametrize(
+    ("system", "encoding", "sensor"),
+    [
+        (23, "EVT 2.0", (640, 480)),
+        (39, "EVT 2.0", (1280, 720)),
+        (40, "EVT 3.0", (640, 480)),
+        (48, "EVT 3.0", (1280, 720)),
+    ],
+)
+def test_an_old_header_names_only_the_system(system, encoding, sensor, tmp_path):
+    (path := tmp_path / "old.raw").write_bytes(b"%% Date 2019-01-01\n%% system_ID %d\n" % system + bytes(8))
+    description = open_camera(path).description
+    assert (description.format, description.sensor) == (encoding, sensor)
 
 
 def test_atis_exposure_measurements_are_skipped(faery, tmp_path, read_pixels):

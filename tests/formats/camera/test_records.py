@@ -30,7 +30,7 @@ def slow_evt2(words, masks):
     high, events = None, []
     for word, mask in zip(words, masks, strict=True):
         if word >> 28 == 8:
-            high = slow_unwrap(high, word & 0xFFFFFFF, 28, 2**27)
+            high = slow_unwrap(high, word & 0xFFFFFFF, 28, 2**27 - 1)
         elif word >> 28 < 2 and high is not None:
             t, x, y = high * 64 + (word >> 22 & 63), word >> 11 & 2047, word & 2047
             events += [(t, x + bit, y, bool(word >> 28)) for bit in range(32) if mask >> bit & 1]
@@ -55,7 +55,7 @@ def slow_evt3(words):
             start += width
         elif kind == 6:
             low = value
-        elif kind == 8 and (new := slow_unwrap(high, value, 12, 16)) != high:
+        elif kind == 8 and (new := slow_unwrap(high, value, 12, 2047)) != high:
             high, low = new, 0
         if high is not None and y is not None:
             events += [(high * 4096 + low, x, y, polarity) for x, polarity in found]
@@ -103,6 +103,12 @@ def test_events_before_the_first_time_word_are_dropped_not_put_at_zero():
 
 def test_a_small_step_back_of_the_evt2_clock_is_no_wrap():
     assert [event[0] for event in decode(Evt2(), [0x80000005, 1, 0x80000004, 1], "<u4")] == [320, 256]
+
+
+@pytest.mark.parametrize(("fall", "wraps"), [(17, 0), (2047, 0), (2048, 1)])
+def test_the_evt3_clock_wraps_only_when_it_falls_by_half_its_range(fall, wraps):
+    events = decode(Evt3(), [0x8000 + 3000, 1, 0x2001, 0x8000 + 3000 - fall, 0x2002], "<u2")
+    assert events[1][0] - events[0][0] == (4096 * wraps - fall) * 4096
 
 
 def test_the_evt3_clock_runs_on_when_the_words_around_its_wrap_are_missing():

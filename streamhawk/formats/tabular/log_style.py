@@ -1,0 +1,153 @@
+"""Telling a log from a table, and learning where its lines have their stamps."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamhawk.formats.cells import from_text
+from streamhawk.formats.names import Rank
+from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.stamps.finding import REACH, Found, find_stamp
+from streamhawk.formats.stamps.numeric import epoch_unit
+from streamhawk.formats.stamps.parser import are_valid_dates, direction, kind_of, kind_of_cell
+from streamhawk.formats.stamps.spelling import layout_of, shape_of
+from streamhawk.formats.tabular.dialect import Dialect
+from streamhawk.formats.tabular.log_fields import has_levels
+from streamhawk.formats.tabular.rows import is_comment
+
+_KINDS = ("datetime", "epoch", "uptime", "clock", "number")  # from the one that says most
+_SURVEYED_LINES = 200
+_NEARLY_ALL = 0.9
+_USUAL = 0.05  # the share of the lines that makes a place of the stamp a usual one
+_LETTER = re.compile(r"[^\W\d_]")
+_DELIMITERS = (",", ";", "\t", "|")
+
+_Stamped = list[tuple[str, Found]]
+
+
+@dataclass(frozen=True)
+class LogStyle:
+    """The ``kind`` of a log's stamps, and the ``words`` of a line, counted from 0, in which they usually start.
+
+    No stamp seen so far ends further than ``width`` from the start of its word. ``header`` names the words.
+    """
+
+    kind: str
+    time_format: str | None
+    words: tuple[int, ...]
+    width: int
+    is_indented: bool
+    header: tuple[str, ...] = ()
+
+
+def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -> LogStyle | None:
+    """Return the style of a log, or None for a table. ``dialect`` is the best reading as a table, if there is one.
+
+    A log's lines have a stamp and words. They are a table all the same under a header, or if a delimiter
+    makes a cell of each stamp and nothing else speaks for a log.
+    """
+    header = dialect.top.header if dialect else None
+    if header and _search(" ".join(header.cells), "datetime", options.time_format):
+        header = None
+    if dialect and header and header.naming > Rank.SILENT:
+        is_cut = dialect.splitter.delimiter == " " and re.search(r"\s", options.time_format or "")
+        if dialect.body.regularity > (_NEARLY_ALL if dialect.splitter.delimiter == " " else 0.5) and not is_cut:
+            return None
+    kind, stamped = _survey([line for line in lines if line.strip() and not is_comment(line)], options.time_format)
+    has_words = [_LETTER.search(line[: found.start] + line[found.end :]) for line, found in stamped]
+    if not (any(has_words) or (stamped and options.time_format and dialect and dialect.splitter.delimiter == " ")):
+        return None
+    if dialect and _is_table(dialect, kind, stamped, options):
+        return None
+    places = Counter(found.word for _, found in stamped)
+    words = tuple(sorted(word for word, count in places.items() if count >= _USUAL * len(stamped))) or (1,)
+    is_named = header and header.naming > Rank.SILENT and dialect and dialect.splitter.delimiter == " "
+    return LogStyle(
+        kind=kind,
+        time_format=options.time_format,
+        words=words,
+        width=max(len(_from_word(line, found)) for line, found in stamped),
+        is_indented=_most(line[0].isspace() for line, _ in stamped),
+        header=tuple(header.cells) if header and is_named else (),
+    )
+
+
+def _from_word(line: str, found: Found) -> bytes:
+    """Return the line from the start of the stamp's word to the end of the stamp."""
+    return (
+        re.split(r"[ \t]+", line[: found.end], maxsplit=found.word)[-1] if found.word else line[: found.end]
+    ).encode()
+
+
+def _search(line: str, kind: str, time_format: str | None = None) -> Found | None:
+    return find_stamp(shape_of(line[:REACH]), kind, time_format)
+
+
+def _survey(lines: list[str], time_format: str | None) -> tuple[str, _Stamped]:
+    """Return the kind of stamp that the most lines have, and those lines."""
+    flush = [line for line in lines if not line[0].isspace()]
+    lines = flush if len(flush) >= _USUAL * len(lines) else lines
+    lines = lines[:: len(lines) // _SURVEYED_LINES + 1]
+    found: dict[str, _Stamped] = {}
+    for kind in _KINDS[:1] if time_format else _KINDS:
+        stamped = [(line, place) for line in lines if (place := _search(line, kind, time_format))]
+        found[kind] = stamped if time_format or _are_times(kind, stamped) else []
+    most = max(map(len, found.values()))
+    kind, *others = (kind for kind, stamped in found.items() if len(stamped) >= _NEARLY_ALL * most)
+    if kind == "datetime" and "epoch" in others and most:
+        (line, date), (_, epoch) = found[kind][0], found["epoch"][0]
+        layout = layout_of(shape_of(line[date.start : date.end]))
+        # An epoch stamp has a year and a zone. Only a finer date beats it.
+        if epoch.start < date.start and layout and not layout.digits("fraction"):
+            kind = "epoch"
+    return kind, found[kind]
+
+
+def _are_times(kind: str, stamped: _Stamped) -> bool:
+    """Whether what has the shape of stamps has their values too."""
+    texts = [line[found.start : found.end] for line, found in stamped]
+    if not texts or kind == "uptime":
+        return True
+    if kind in ("datetime", "clock"):
+        # Two numbers of six digits, or one of twelve, have the shape of a date.
+        if not all(re.fullmatch(r"[\d. ]+", text) for text in texts):
+            return True
+        return kind_of(from_text(texts)) == "datetime" and are_valid_dates(from_text(texts))
+    values = np.array([float(text) for text in texts])
+    if kind == "number":
+        return direction(values) == 1
+    return epoch_unit(values) is not None and (direction(values) != 0 or np.ptp(values) < values.max() / 2)
+
+
+def _is_table(dialect: Dialect, kind: str, stamped: _Stamped, options: ReadOptions) -> bool:
+    body, delimiter, has_header = dialect.body, dialect.splitter.delimiter, dialect.top.header is not None
+    lines, is_regular = [line for line, _ in stamped], body.regularity > _NEARLY_ALL
+    if kind == "number":
+        return body.regularity == 1 or delimiter in _DELIMITERS or has_header
+    # A log's stamp is in one piece, and a table may have its date in another column.
+    if kind == "clock" and _most(_search(line, "date") for line in lines):
+        return True
+    # Below a title with a date or two, the rows of a table need have none.
+    rows = [(delimiter or " ").join(cells) for cells in body.rows[-5:]]
+    if is_regular and not options.time_format and not any(_search(row, kind) for row in rows):
+        return 2 * len(stamped) < len(body.rows) or delimiter in _DELIMITERS
+    if delimiter not in _DELIMITERS:
+        return False
+    mark = re.escape(delimiter)
+    before, after = re.compile(rf'(?:^|{mark})[ "\[]*$'), re.compile(rf'[ "\]]*(?:{mark}|$)')
+    if not _most(before.search(line, 0, found.start) and after.match(line, found.end) for line, found in stamped):
+        return is_regular and (all(map(kind_of_cell, body.rows[-1][:2])) or (has_header and delimiter != ","))
+    is_quoted = _most(re.search(rf'(?:^|{mark}) *".*" *(?:{mark}|$)', line) for line in lines)
+    if has_header or is_quoted or any(name.isdigit() for name in options.fields):
+        return True
+    sentences = [line for line, found in stamped if re.search(rf"[^\s{mark}] +[^\s{mark}]+ +\w", line[found.end :])]
+    is_prose = 4 * len(sentences) > len(lines) and not _most(f'{delimiter}"' in line for line in sentences)
+    return body.regularity > 0.5 and not (has_levels(lines) or is_prose)
+
+
+def _most(signs: Iterable[object]) -> bool:
+    held = list(map(bool, signs))
+    return 2 * sum(held) > len(held)

@@ -1,0 +1,56 @@
+"""MATLAB's .mat files up to version 7.2, which SciPy reads. Version 7.3 is HDF5."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from streamhawk.formats.inputs import Input, check_expansion
+from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.table import Table
+from streamhawk.formats.tabular.libraries import reading
+from streamhawk.formats.tabular.trees import add_array, choose_table
+
+
+def open_matlab(source: Input, options: ReadOptions) -> Table:
+    """The fields of a struct are named ``outer.inner``. A cell array of vectors is a list of sequences."""
+    from scipy.io import loadmat, whosmat
+
+    path = source.as_file()
+    tree: dict[str, Any] = {}
+    with reading("MATLAB"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        # SciPy cannot list objects, such as tables and datetimes, and passes over them when it loads.
+        try:
+            sizes = [math.prod(shape) for _, shape, kind in whosmat(file) if kind != "sparse"]
+        except TypeError:
+            sizes = []
+        check_expansion(sum(sizes), path.stat().st_size)
+        for name, value in loadmat(file, simplify_cells=True).items():
+            if not name.startswith("__"):
+                _add(tree, name, value)
+    return choose_table(source, "MATLAB", tree, options)
+
+
+def _add(tree: dict[str, Any], path: str, value: Any) -> None:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _add(tree, f"{path}.{name}", item)
+    elif isinstance(value, list) or (type(value) is np.ndarray and value.dtype == object):
+        items = value if isinstance(value, list) else list(value.ravel(order="F"))
+        if items and all(isinstance(item, dict) for item in items):
+            for name in items[0]:
+                _add(tree, f"{path}.{name}", [item.get(name) for item in items])
+        elif all(isinstance(item, str) for item in items) or all(isinstance(item, int | float) for item in items):
+            tree[path] = np.array(items)
+        elif all(isinstance(item, int | float) or _is_vector(item) for item in items):
+            tree[path] = [np.ravel(item) for item in items]
+        else:
+            for number, item in enumerate(items):
+                _add(tree, f"{path}.{number}", item)
+    elif type(value) is np.ndarray:
+        add_array(tree, path, value)
+
+
+def _is_vector(item: Any) -> bool:
+    return type(item) is np.ndarray and (item.ndim < 2 or not item.size) and item.dtype.kind in "iuf"

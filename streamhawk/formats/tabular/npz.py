@@ -1,0 +1,28 @@
+"""NumPy's .npz archives of several arrays."""
+
+import shutil
+import zipfile
+from contextlib import suppress
+from typing import Any
+
+from streamhawk.formats.inputs import Input, check_expansion
+from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.table import Table
+from streamhawk.formats.tabular.arrays import PickledError, load_array
+from streamhawk.formats.tabular.libraries import reading
+from streamhawk.formats.tabular.trees import add_array, choose_table
+
+
+def open_npz(source: Input, options: ReadOptions) -> Table:
+    """Unpack each array to a temporary file, so that none has to fit in memory. Python objects are left out."""
+    tree: dict[str, Any] = {}
+    folder = source.scratch_folder()
+    with reading("NumPy"), zipfile.ZipFile(source.as_file()) as archive:
+        members = archive.infolist()
+        check_expansion(sum(member.file_size for member in members), source.as_file().stat().st_size)
+        for number, member in enumerate(members):
+            with archive.open(member) as packed, (folder / str(number)).open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
+            with suppress(PickledError):
+                add_array(tree, member.filename.removesuffix(".npy"), load_array(folder / str(number)))
+    return choose_table(source, "NumPy archive", tree, options)
