@@ -2,6 +2,7 @@
 
 import re
 from enum import IntEnum
+from functools import lru_cache
 
 from streamhawk.errors import InputError
 from streamhawk.formats.options import UNITS
@@ -33,6 +34,7 @@ _PARTS = {
         "year": "year yr yy yyyy jahr année año",
         "month": "month mon mo monat mois mes",
         "day": "day dy dd tag jour día",
+        "day of year": "doy jday yday dayofyear julianday",
         "hour": "hour hours hr hh stunde",
         "minute": "minute minutes min mn mi",
         "second": "second seconds sec secs ss sekunde",
@@ -73,6 +75,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|#", spaced.casefold())
 
 
+@lru_cache(maxsize=1024)
 def rank(name: str) -> Rank:
     """Judge a name. The envelope around a nested JSON field does not count.
 
@@ -147,8 +150,8 @@ def unit_in(name: str) -> str | None:
     if bracket and bracket[1] in UNITS and bracket[1] != "m":
         return UNITS[bracket[1]]
     found = words(name)
-    if len(found) > 2 and found[1] in ("since", "from", "after"):
-        found = found[:1]
+    if len(found) > 2 and found[1] in ("since", "from", "after", "of", "past"):
+        found = found[:1] if found[0] in UNITS or found[1] not in ("of", "past") else found
     return UNITS.get(found[-1]) if found and found[-1] not in _ONLY_IN_BRACKETS else None
 
 

@@ -147,7 +147,7 @@ def test_a_log_is_read_live_line_by_line():
     [
         "Started 2024-03-14 09:30:00 by Bob\nStopped 2024-03-14 10:30:00\ntime\n" + "{t}\n",
         "Started 2024-03-14 09:30:00 by Bob\nStopped 2024-03-14 10:30:00\n" + "{t}\n",
-        "a{t},{t},seen at 09:30\n".replace("a{t}", "a").replace("seen at 09:30", "fine"),
+        "a,{t},fine\n",
         "{t} left\n",
     ],
 )
@@ -155,3 +155,13 @@ def test_a_table_with_a_dated_title_or_a_label_is_no_log(content, seconds):
     *top, row = content.splitlines(keepends=True)
     events = sh.read_events(io.StringIO("".join(top) + "".join(row.format(t=t) for t in seconds)))
     assert events.times.tolist() == seconds.tolist() and events.description.format != "log"
+
+
+def test_a_banner_with_a_date_is_no_event(read):
+    events = read("Saved on 2024-01-01 10:00:00 by Bob\n" + log("Python"))
+    assert events.times.tolist() == ELAPSED and "such as line 1," in events.description.notes[0]
+
+
+def test_a_cell_after_a_stamp_is_not_its_fraction(read):
+    rows = (f"INFO,{START + timedelta(seconds=s):%F %T},{s % 7},up\n" for s in ELAPSED)
+    assert read("".join(rows)).times.tolist() == ELAPSED

@@ -44,7 +44,20 @@ def table(header, row, stretch=1, unit=1):
         ("date,name,sec,nano", "{d:%m%d%y},A,{of_day},{ms}000000", 30, 1),
         ("date,seconds", "{d:%F},{of_day}.{ms:03}", 30, 1),
         ("tv_sec,tv_usec,size", "{epoch},{d.microsecond},{x}", 1, 1),
-        ("time,ms", "{d:%F %T},{ms}", 1, 1000),
+        ("time,ms", "{d:%F %T},{ms}", 1, 1),
+        ("time,ms", "{d:%F %T},1{d.hour}", 1, 1000),
+        ("timestamp,microseconds", "{epoch},{d.microsecond}", 1, 1),
+        ("Date,Time,Millis", "{d:%F,%T},{ms}", 30, 1),
+        ("date,ms_of_day,price", "{d:%Y%m%d},{of_day}{ms:03},{x}", 30, 1),
+        ("", "{d:%Y%m%d},{hms},{x}.5", 30, 1000),
+        ("year,month,day,dep_time", "{d:%Y,%m,%d},{d.hour}{d:%M}", 300, 60_000),
+        ("month,day,time", "{d.month},{d.day},{d:%T}", 1000, 1000),
+        ("year,doy,hour,minute", "{d:%Y,%j,%H,%M}", 1000, 60_000),
+        ("time", "{d:%Y-%jT%T}", 1000, 1000),
+        ("time,size", "{d:%y%m%d%H%M%S},{x}", 30, 1000),
+        ("time,size", "{d:%y%m%d%H%M},{x}", 300, 60_000),
+        ("time,size", "{d:%Y%m%d%H%M%S%f},{x}", 30, 1),
+        ("", "{d:%y %m %d %H %M %S} 33.{x}", 1000, 1000),
         ("Id,Date,Time,Pid,Tid", "{i},{d:%m-%d},{d:%T}.{ms:03},1700,{x}", 30, 1),
         ("Month,Date,Time,Level", "{d:%b},{d.day},{d:%T},up", 300, 1000),
         ("Date,Day,Time", "{d:%b},{d.day},{d:%T}", 300, 1000),
@@ -76,6 +89,12 @@ def test_a_time_of_day_is_joined_to_its_date_under_names_that_cannot_be_read(rea
     assert read(content.encode("shift_jis")).times == pytest.approx(times)
 
 
+def test_hours_packed_with_their_date_are_not_epoch_seconds(read):
+    hours = [i * i // 50 + i for i in range(100)]
+    events = read("time\n" + "".join(f"{START + timedelta(hours=hour):%Y%m%d%H}\n" for hour in hours))
+    assert (events.times / 3600).tolist() == hours
+
+
 def test_a_packed_clock_is_noticed_beyond_the_first_minute(read):
     clocks = [f"09{30 + ms // 60_000}{ms % 60_000:05}" for ms in range(0, 200_000, 10)]
     assert read("time\n" + "\n".join(clocks)).times[-1] == 199.99
@@ -90,7 +109,7 @@ def test_a_plain_count_is_not_taken_for_a_packed_clock_or_for_days(scale, offset
 
 
 def test_a_part_that_may_belong_to_the_stamp_is_named(read, follow):
-    content, times = table("time,ms", "{d:%F %T},{ms}")
+    content, times = table("time,size,ms", "{d:%F %T},{x},{ms}")
     assert read(content, **follow(read(content).description.notes[0], "time")).times == pytest.approx(times)
 
 
@@ -99,9 +118,11 @@ def test_a_date_beside_a_number_may_be_one_stamp(read, refusal, follow):
     assert read(content, **follow(refusal(content), "time")).times.tolist() == times.tolist()
 
 
-@pytest.mark.parametrize("row", ["{d:%y/%m/%d %T}", "{d:%y-%m-%d %I:%M:%S}.{ms:03} {d:%p}", "{d:%y%m%d %T}+00:00"])
+@pytest.mark.parametrize(
+    "row", ["{d:%y/%m/%d %T}", "{d:%y-%m-%d %I:%M:%S}.{ms:03} {d:%p}", "{d:%y%m%d %T}+00:00", "{d:%y%m%d,%H%M%S}"]
+)
 def test_within_one_day_both_readings_of_a_short_date_are_named(row, read, follow):
-    content, _ = table("", row + " INFO up")
+    content, _ = table("Date,Time", row) if "," in row else table("", row + " INFO up")
     events = read(content)
     assert events.origin == np.datetime64("2009-06-17T09:30") and "--day-first" in events.description.notes[0]
     assert read(content, **follow(events.description.notes[0], "time-format")).origin == np.datetime64(START)

@@ -39,6 +39,8 @@ def find_stamp(shape: str, kind: str, time_format: str | None = None) -> Found |
         if not (match := _NUMBERS[kind].search(shape)):
             return None
         return Found(*match.span(1), _words_before(shape, match.start()))
+    if not (time_format or kind == "date" or _TIME_OF_DAY.search(shape)):
+        return None
     done = 0
     for match in _START.finditer(shape):
         start = match.start()

@@ -12,6 +12,12 @@ from streamhawk.formats.numbers import read_numbers
 
 # The digits of each packing that follow the seconds. The first has no seconds.
 PACKINGS = {"HHMM": -2, "HHMMSS": 0, "HHMMSSmmm": 3, "HHMMSScc": 2, "HHMMSSuuuuuu": 6, "HHMMSSnnnnnnnnn": 9}
+# Dates and times in one number that the grammar cannot tell by its length, and how to spell each so that it can.
+PACKED_DATES = {
+    "YYYYMMDDHH": (r"^((?:19|20)\d{6})(\d\d)$", r"\1 \2:00"),
+    "YYMMDDHHMM": (r"^(\d{6})(\d\d)(\d\d)$", r"\1 \2:\3"),
+    "YYMMDDHHMMSS": (r"^(\d{6})(\d\d)(\d\d)([\d.]{2,})$", r"\1 \2:\3:\4"),
+}
 # A plain number passes for a clock with a chance of 0.6, so that many different ones do with 4 in 100,000.
 _TELLING_VALUES = 20
 _TELLING_TURNS = 3  # of the field before the last, without which the last need not have come near 60
@@ -45,19 +51,26 @@ def packing_of(values: NDArray[Any]) -> str | None:
     return next((packing for packing in possible if not _split(values, packing)[2].any()), None)
 
 
+def are_telling(valid: NDArray[np.int64]) -> bool:
+    """Whether numbers that are all valid stamps are too varied in their last two digits to be so by chance."""
+    turns, last = np.divmod(valid, 100)
+    return len(set(last.tolist())) >= _TELLING_VALUES and len(set(turns.tolist())) >= _TELLING_TURNS
+
+
 def proven_packing(blocks: Iterable[NDArray[Any]]) -> str | None:
     """Return a packing if the numbers skip from 59 to 100 again and again, as no count of time does."""
     seen = {packing: np.empty(0, np.int64) for packing in PACKINGS}
     for values in blocks:
         for packing in list(seen):
-            clock, _, bad = _split(values, packing)
+            # Many rows in one second are one piece of evidence.
+            scale = 10 ** max(PACKINGS[packing], 0)
+            clock, _, bad = _split(values[np.unique(values // scale, return_index=True)[1]], packing)
             # A few bad rows must not turn a clock into a number.
             if bad.sum() > len(bad) // 100:
                 del seen[packing]
                 continue
             seen[packing] = np.union1d(seen[packing], clock[~bad] // (100 if packing == "HHMM" else 1))
-            turns, last = np.divmod(seen[packing], 100)
-            if len(set(last.tolist())) >= _TELLING_VALUES and len(set(turns.tolist())) >= _TELLING_TURNS:
+            if are_telling(seen[packing]):
                 return packing
         # Only the first hour of a day could still be a long packing, and it looks like any short count.
         seen = {packing: clocks for packing, clocks in seen.items() if clocks.max(initial=0) >= 100}

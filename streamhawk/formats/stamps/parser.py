@@ -82,7 +82,7 @@ def kind_of(cells: Cells, whole_dates: bool = True, time_format: str | None = No
 
 def _are_dates(cells: Cells, values: list[str]) -> bool:
     digits = [value.partition(".")[0] for value in values if is_number(value)]
-    if not all(len(value) in (8, 12, 14, 17) and "1900" <= value[:4] < "2100" for value in digits):
+    if not all(len(value) in (8, 12, 14, 17, 20, 23) and "1900" <= value[:4] < "2100" for value in digits):
         return False
     valid = read_stamps(as_text(cells)).valid
     return bool(valid.mean() >= _NEARLY_ALL * len(digits) / len(values))

@@ -90,6 +90,7 @@ def _forms(zone: str) -> tuple[str, ...]:
         *(rf"{_CLOCK}{zone},?\s+{date}" for date in _DATES),
         # As C's ctime and the date command write it.
         rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{zone}\s+{_YEAR}",
+        rf"{_YEAR}[-:](?P<days>000)[t :/]{_CLOCK}{zone}",
         *(rf"{_WEEKDAY}{date}(?:,?\s+|[t_-]){_CLOCK}{zone}" for date in _SHORT_DATES),
         # No date: a time of day, or the time since a start.
         r"(?P<minute>0{1,4}):(?P<second>00)[.,](?P<fraction>0+)",

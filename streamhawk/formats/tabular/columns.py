@@ -96,7 +96,9 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
     if len(best) == 1:
         return best[0].field
     if not best:
-        if len(gaps := [column for column in free if names.names_gaps(table.names[column])]) == 1:
+        gaps = [column for column in free if names.names_gaps(table.names[column])]
+        # Beside other measurements, a mere "gap" may be one more.
+        if len(gaps) == 1 and ("gap" not in table.names[gaps[0]].casefold() or all(c.is_index for c in candidates)):
             return Field.single(gaps[0])
         also = ", with --gaps if it holds the gaps between events" * any(names.is_length(table.names[c]) for c in free)
         raise UndecidedError(f"no column looks like the time: name it with --time{also} ({names.listing(table.names)})")
@@ -113,6 +115,8 @@ def _or_else(rivals: list[_Candidate], table: Table) -> str:
     days, others = ([c.field.label(table) for c in rivals if (c.kind == "date") == is_day] for is_day in (True, False))
     if days and any(c.kind == "number" for c in rivals):
         return f", or join a date and a time of day, as in --time {f'{days[0]},{others[0]}'!r}"
+    if not any(table.names) and len(table.names) > 4:
+        return ", or list there the columns of the year, month, day and so on, with commas between them"
     if all(c.kind == "number" and c.is_ordered for c in rivals):
         return f", or give --channel {SEQUENCE} if each column is a channel"
     return ""

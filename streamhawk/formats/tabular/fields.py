@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from streamhawk.formats import names
-from streamhawk.formats.cells import Cells, as_text, from_numpy, from_text
+from streamhawk.formats.cells import Cells, as_text, from_numpy, from_text, take
 from streamhawk.formats.numbers import read_numbers
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
 from streamhawk.formats.stamps.dates import full_year
 from streamhawk.formats.stamps.numeric import NumericTimes
-from streamhawk.formats.stamps.packed import PACKINGS, clock_text
+from streamhawk.formats.stamps.packed import PACKED_DATES, PACKINGS, clock_text
 from streamhawk.formats.stamps.parser import TimeParser, kind_of
 from streamhawk.formats.stamps.written import ClockTimes, DateTimes
 from streamhawk.formats.table import Table
@@ -22,8 +22,10 @@ from streamhawk.formats.table import Table
 MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)Z?$"
 FRACTIONS = {"ms": 3, "us": 6, "ns": 9}
 # What stands before a part in the text of a stamp, if not a space, and what follows it if it is the last.
-_BEFORE = {"month": "-", "day": "-", "minute": ":", "second": ":", **dict.fromkeys(FRACTIONS, ".")}
+_BEFORE = {"month": "-", "day": "-", "day of year": "-", "minute": ":", "second": ":", **dict.fromkeys(FRACTIONS, ".")}
 _AFTER = {"hour": ":00", "six digits": " 00:00"}
+_PADDED = {**FRACTIONS, "six digits": 6, "day of year": 3}
+_MONTHS = "? Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 Parts = tuple[tuple[int, str], ...]
 
 
@@ -92,8 +94,14 @@ def _tidy(pc: Any, text: pa.Array, part: str) -> pa.Array:
     if part == "year" and len(text) and pc.max(pc.utf8_length(text)).as_py() <= 2:
         years, bad = read_numbers(text, ".")
         return as_text(np.where(bad, 0, full_year(years.astype(np.int64))))
-    if part in FRACTIONS or part == "six digits":
-        return pc.utf8_lpad(pc.replace_substring_regex(text, r"\.0+$", ""), FRACTIONS.get(part, 6), "0")
+    if part in _PADDED:
+        return pc.utf8_lpad(pc.replace_substring_regex(text, r"\.0+$", ""), _PADDED[part], "0")
+    if part == "month alone":
+        months, bad = read_numbers(text, ".")
+        rows = np.where(bad | (months < 1) | (months > 12), 0, months).astype(np.int64)
+        return take(from_text(_MONTHS), rows)
+    if part in PACKED_DATES:
+        return pc.replace_substring_regex(text, *PACKED_DATES[part])
     if part in PACKINGS:
         return clock_text(text, part)
     if part.endswith(" of day"):

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats import names
-from streamhawk.formats.cells import Cells, as_text
+from streamhawk.formats.cells import Cells, as_text, show
 from streamhawk.formats.names import Rank
 from streamhawk.formats.numbers import read_numbers
 from streamhawk.formats.options import NANOSECONDS, ReadOptions
 from streamhawk.formats.stamps.dates import Reading, days_in_order, read_stamps
-from streamhawk.formats.stamps.numeric import are_day_numbers
-from streamhawk.formats.stamps.packed import PACKINGS, packing_of, proven_packing
+from streamhawk.formats.stamps.numeric import are_day_numbers, epoch_unit
+from streamhawk.formats.stamps.packed import PACKED_DATES, PACKINGS, are_telling, packing_of, proven_packing
 from streamhawk.formats.stamps.parser import are_valid_dates, direction, kind_of
 from streamhawk.formats.table import GLANCE_BLOCKS, TELLING_ROWS, Table
 from streamhawk.formats.tabular.fields import FRACTIONS, MIDNIGHT, Field, Parts
@@ -25,13 +25,14 @@ _MOST_PAIRS = 100
 _DATES = ("date", "midnight", "serial", "six digits")
 # The parts of a stamp from the year down, and the values that each can have.
 _CALENDAR = {
-    "year": (1000, 2200),
+    "year": (0, 2200),
     "month": (1, 12),
     "day": (1, 31),
     "hour": (0, 24),
     "minute": (0, 59),
     "second": (0, 61),
 }
+_NEARLY_ALL = 0.99  # a few bad rows must not turn stamps into numbers
 _SHARE_VALID = 0.95  # of the sample, for columns that are joined with no names to go by
 
 
@@ -84,8 +85,9 @@ def _are_six_digit_dates(numbers: NDArray[Any]) -> bool:
 def joined_fields(table: Table, columns: list[int], time_format: str | None) -> list[Field]:
     """Return the times that the table spreads over several of these columns."""
     if time_format is not None:
-        runs = (_as_text(columns[i : i + size]) for size in range(2, 7) for i in range(len(columns) - size + 1))
-        return [f for f in map(Field, runs) if kind_of(f.cells(table.sample), time_format=time_format)]
+        runs = (_as_text(columns[i : i + size]) for size in range(1, 7) for i in range(len(columns) - size + 1))
+        if fitting := [f for f in map(Field, runs) if kind_of(f.cells(table.sample), time_format=time_format)]:
+            return [field for field in fitting if len(field.parts) > 1]
     parts = {column: part_of(table, column) for column in columns}
     parts |= _calendar_by_values(table, parts)
     first = {part: column for column, part in reversed(parts.items())}
@@ -97,6 +99,8 @@ def joined_fields(table: Table, columns: list[int], time_format: str | None) -> 
     dates: list[Parts] = [((column, part),) for column, part in parts.items() if part in _DATES]
     if not dates and len(calendar := run("year", "month", "day")) == 3:
         dates = [calendar]
+    if not dates and len(ordinal := run("year", "day of year")) == 2:
+        dates = [ordinal]
     clocks: list[Parts] = [
         ((column, part),)
         for column, part in parts.items()
@@ -105,8 +109,11 @@ def joined_fields(table: Table, columns: list[int], time_format: str | None) -> 
     ]
     if not clocks and (clock := run("hour", "minute", "second")):
         clocks = [clock + fraction * (len(clock) == 3)]
-    if not clocks and "second" in first and dates and _starts_each_day(table, first["second"], dates[0], fraction):
-        clocks = [((first["second"], "s of day"), *fraction)]
+    if not clocks and dates:
+        clocks = list(_numbers_of_day(table, dates[0], parts, fraction))
+    if clocks and not dates and len(run("month", "day")) == 2 and kind_of(table.sample[first["month"]]) == "number":
+        dates = [((first["month"], "month alone"), (first["day"], "text"))]
+    clocks = [clock + _fraction_after(table, clock, parts) for clock in clocks]
 
     fields = [date for date in dates if (len(date) > 1 or date[0][1] == "six digits") and not clocks]
     for clock in clocks:
@@ -121,6 +128,10 @@ def joined_fields(table: Table, columns: list[int], time_format: str | None) -> 
         fields.append(clock + fraction)
     if not clocks and fraction and "second" in first:
         fields.append(((first["second"], "whole"), *fraction))
+    if not fields and fraction and (whole := fraction[0][0] - 1) in parts:
+        is_stamp = parts[whole] == "whole" or epoch_unit(_numbers(table.sample[whole])) == "s"
+        if (is_stamp or parts[whole] == "clock") and _fraction_after(table, ((whole, "whole"),), parts):
+            fields.append(((whole, "whole"), *fraction))
     if "zone" in first:
         fields += [((column, part), *run("zone")) for column, part in parts.items() if part == "whole"]
     return [field for joined in fields if (field := _usable(table, Field(joined)))]
@@ -135,9 +146,22 @@ def _calendar_by_values(table: Table, parts: dict[int, str | None]) -> dict[int,
     for start in parts:
         if parts[start] == "year" or not table.names[start]:
             found = dict(takewhile(lambda item: _fits(table, *item, parts), enumerate(_CALENDAR, start)))
-            if len(found) >= 5:
+            # Five small numbers may be anything, unless they run in order.
+            columns = [_numbers(table.sample[column]) for column in found][:5]
+            if len(found) >= 5 and (columns[0].min() >= 1000 or parts[start] == "year" or _run_in_order(columns)):
                 return found
     return {}
+
+
+def _run_in_order(columns: list[NDArray[Any]]) -> bool:
+    if len({len(values) for values in columns}) > 1 or len(columns[0]) < TELLING_ROWS:
+        return False
+    minutes = np.polyval(columns, 100)
+    return (
+        direction(minutes) != 0
+        and 2 * len(np.unique(columns[0])) < len(minutes)
+        and are_telling(minutes.astype(np.int64))
+    )
 
 
 def _fits(table: Table, column: int, part: str, parts: dict[int, str | None]) -> bool:
@@ -153,10 +177,44 @@ def _fits(table: Table, column: int, part: str, parts: dict[int, str | None]) ->
     return bool(low <= numbers.min() and numbers.max() <= high and is_typical)
 
 
-def _starts_each_day(table: Table, column: int, date: Parts, fraction: Parts) -> bool:
-    """Whether seconds count from each date's midnight: they keep to one order, but for a jump at each new date."""
-    seconds, bad = read_numbers(table.sample[column], ".")
-    if bad.any() or seconds.min() < 0 or seconds.max() > 86400:
+def _numbers_of_day(table: Table, date: Parts, parts: dict[int, str | None], fraction: Parts) -> Iterator[Parts]:
+    """Yield the numbers that prove to be the time within a date: packed, or counted in a named unit."""
+    for column, part in parts.items():
+        name, is_next = table.names[column], column == date[-1][0] + 1
+        rank, unit = names.rank(name), "s" if part == "second" else names.unit_in(name)
+        if part in PACKINGS and (rank > Rank.SILENT or (is_next and rank == Rank.SILENT)):
+            if proven_packing([_numbers(table.sample[column])]) == part:
+                yield ((column, part),)
+        elif unit and rank > Rank.NEVER and (column, part) not in (*date, *fraction):
+            rest = fraction * (part == "second")
+            if _starts_each_day(table, column, date, rest, 86400e9 / NANOSECONDS[unit]):
+                yield ((column, f"{unit} of day"), *rest)
+
+
+def _fraction_after(table: Table, stamp: Parts, parts: dict[int, str | None]) -> Parts:
+    """Return the next column if it holds the stamp's fractions of a second.
+
+    They are spread evenly over the second, and keep the rows of one second in order. A latency in a column of
+    the same name does neither.
+    """
+    column, last = stamp[-1][0] + 1, stamp[-1][1]
+    part = parts.get(column)
+    if part not in FRACTIONS or last not in ("whole", "clock", "HHMMSS"):
+        return ()
+    shares = _numbers(table.sample[column]) / 10 ** FRACTIONS[part]
+    is_even = len(shares) >= TELLING_ROWS and np.allclose(
+        np.quantile(shares, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.15
+    )
+    is_whole = all(re.search(r"(^\d*|:\d\d?:\d)\d$", text) for text in _filled(table.sample[column - 1][:100]))
+    wholes = np.array(as_text(table.sample[column - 1]).to_pylist())
+    ties = np.diff(shares)[wholes[1:] == wholes[:-1]] if len(shares) == len(wholes) else shares[:0]
+    return ((column, part),) if is_even and is_whole and direction(np.cumsum(np.append(0, ties))) else ()
+
+
+def _starts_each_day(table: Table, column: int, date: Parts, fraction: Parts = (), day: float = np.inf) -> bool:
+    """Whether numbers count from each date's midnight: they keep to one order, but for a jump at each new date."""
+    seconds = _numbers(table.sample[column])
+    if len(seconds) < len(table.sample[column]) or seconds.min() < 0 or seconds.max() > day:
         return False
     days = np.array(as_text(Field(date).cells(table.sample)).to_pylist())
     is_new, steps = days[1:] != days[:-1], np.diff(seconds)
@@ -187,12 +245,28 @@ def _usable(table: Table, field: Field) -> Field | None:
     return None
 
 
+def _packed_date(table: Table, column: int, sample: NDArray[Any]) -> Field | None:
+    """Recognise dates of ten or twelve digits, which have the size of epoch stamps."""
+    if not len(sample) or sample.min() < 1e9 or sample.max() >= 1e12:
+        return None
+    distinct = np.unique(sample.astype(np.int64))
+    if np.mean(distinct % 100 < 60) < _NEARLY_ALL or not are_telling(distinct):
+        return None
+    for field in (Field(((column, part),)) for part in PACKED_DATES):
+        text = as_text(field.cells({column: distinct}))
+        if ":" in show(text, 0) and read_stamps(text, Reading("ymd")).valid.mean() >= _NEARLY_ALL:
+            return field
+    return None
+
+
 def unpacked(table: Table, field: Field, options: ReadOptions, look_ahead: bool) -> Field:
-    """Return the field as a packed time of day, if its numbers prove to be that."""
+    """Return the field as a packed date or time of day, if its numbers prove to be that."""
     column, name = field.columns[0], table.names[field.columns[0]]
     if len(field.parts) > 1 or options.unit or options.time_format or options.gaps or table.unit or names.unit_in(name):
         return field
     sample = _numbers(table.sample[column]) if field.kind(table, options) == "number" else np.empty(0)
+    if packed := _packed_date(table, column, sample):
+        return packed
     packing = proven_packing([sample])
     # The first rows of a busy exchange all lie in one minute, after 01:00.
     likely = None if packing or table.complete or not look_ahead else packing_of(sample)
@@ -210,11 +284,11 @@ def named_field(table: Table, wanted: str | int, time_format: str | None) -> Fie
     if len(columns) < len(found) or len(found) < 2:
         raise InputError(f"--time {wanted!r} names no column: {names.listing(table.names)}")
     as_written = Field(_as_text(columns))
-    if time_format is not None:
+    if time_format is not None and kind_of(as_written.cells(table.sample), time_format=time_format):
         return as_written
-    if (field := _by_parts(table, columns)) and kind_of(field.cells(table.sample)):
+    if (field := _by_parts(table, columns)) and kind_of(field.cells(table.sample), time_format=time_format):
         return field
-    if are_valid_dates(as_text(as_written.cells(table.sample))):
+    if time_format is not None or are_valid_dates(as_text(as_written.cells(table.sample))):
         return as_written
     raise InputError(
         f"the columns of --time {wanted!r} do not make a stamp: give a date and a time of day, "
@@ -248,12 +322,17 @@ def unused_part(table: Table, field: Field, kind: str | None) -> str | None:
         part, is_named = names.part(name), names.rank(name) > Rank.SILENT
         if kind == "date":
             is_part = part in ("hour", "minute", "second") or (is_named and kind_of(table.sample[column]) != "date")
+            is_part = is_part or (column == field.columns[-1] + 1 and _starts_each_day(table, column, field.parts))
         elif kind == "clock":
-            is_part = part in ("month", "day") or names.names_a_date(name)
+            is_part = part == "day" or names.names_a_date(name)
         else:
             is_part = part == "fraction" and part_of(table, column) in FRACTIONS
             is_part = is_part and not re.search(r"[.,]\d+$", " ".join(_filled(field.cells(table.sample)[:1])))
         if is_part:
-            both = [field.label(table), name][:: -1 if kind == "clock" else 1]
-            return f"The column {name!r:.60} was not used. If it is a part of the time, give --time {','.join(both)!r}."
+            label = names.label(table.names, column)
+            both = ",".join([field.label(table), label][:: -1 if kind == "clock" else 1])
+            spelling = ", and the spelling of both in --time-format" * (kind == "clock")
+            return (
+                f"The column {label!r:.60} was not used. If it is a part of the time, give --time {both!r}{spelling}."
+            )
     return None

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import dropwhile
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from streamhawk.formats.tabular.dialect import Dialect
 from streamhawk.formats.tabular.log_fields import has_levels
 from streamhawk.formats.tabular.rows import is_comment
 
-_KINDS = ("datetime", "epoch", "uptime", "clock", "number")  # from the one that says most
+_KINDS = ("datetime", "epoch", "uptime", "clock", "date", "number")  # from the one that says most
 _SURVEYED_LINES = 200
 _NEARLY_ALL = 0.9
 _USUAL = 0.05  # the share of the lines that makes a place of the stamp a usual one
+_FEW_LINES = 3  # too few to tell a usual place from an odd one
 _LETTER = re.compile(r"[^\W\d_]")
 _DELIMITERS = (",", ";", "\t", "|")
 
@@ -32,12 +34,14 @@ _Stamped = list[tuple[str, Found]]
 class LogStyle:
     """The ``kind`` of a log's stamps, and the ``words`` of a line, counted from 0, in which they usually start.
 
-    No stamp seen so far ends further than ``width`` from the start of its word. ``header`` names the words.
+    No stamp seen so far ends further than ``width`` from the start of its word. Lines above
+    ``first_line`` are no events. ``header`` names the words.
     """
 
     kind: str
     time_format: str | None
     words: tuple[int, ...]
+    first_line: int
     width: int
     is_indented: bool
     header: tuple[str, ...] = ()
@@ -52,26 +56,33 @@ def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -
     header = dialect.top.header if dialect else None
     if header and _search(" ".join(header.cells), "datetime", options.time_format):
         header = None
-    if dialect and header and header.naming > Rank.SILENT:
-        is_cut = dialect.splitter.delimiter == " " and re.search(r"\s", options.time_format or "")
-        if dialect.body.regularity > (_NEARLY_ALL if dialect.splitter.delimiter == " " else 0.5) and not is_cut:
-            return None
-    kind, stamped = _survey([line for line in lines if line.strip() and not is_comment(line)], options.time_format)
-    has_words = [_LETTER.search(line[: found.start] + line[found.end :]) for line, found in stamped]
-    if not (any(has_words) or (stamped and options.time_format and dialect and dialect.splitter.delimiter == " ")):
+    is_spaced = dialect is not None and dialect.splitter.delimiter == " "
+    is_named = header is not None and header.naming > Rank.SILENT
+    is_cut = is_spaced and re.search(r"\s", options.time_format or "")
+    if dialect and is_named and not is_cut and dialect.body.regularity > (_NEARLY_ALL if is_spaced else 0.5):
+        return None
+    filled = [line for line in lines if line.strip() and not is_comment(line)]
+    kind, stamped = _survey(filled, options.time_format)
+    places = Counter(found.word for _, found in stamped)
+    words = tuple(sorted(word for word, count in places.items() if count >= max(_USUAL * len(stamped), 2)))
+    if (not words or len(stamped) <= _FEW_LINES) and 2 * len(stamped) >= len(filled):
+        words = tuple(sorted(places))
+    # A banner, such as "Saved 2024-05-01 09:30", has its stamp in a place of its own.
+    stamped = list(dropwhile(lambda item: item[1].word not in words, stamped))
+    n_worded = sum(bool(_LETTER.search(line[: found.start] + line[found.end :])) for line, found in stamped)
+    if not stamped or not (2 * n_worded >= len(stamped) or (is_spaced and options.time_format)):
         return None
     if dialect and _is_table(dialect, kind, stamped, options):
         return None
-    places = Counter(found.word for _, found in stamped)
-    words = tuple(sorted(word for word, count in places.items() if count >= _USUAL * len(stamped))) or (1,)
-    is_named = header and header.naming > Rank.SILENT and dialect and dialect.splitter.delimiter == " "
+    is_usual = ((found := _search(line, kind, options.time_format)) and found.word in words for line in lines)
     return LogStyle(
         kind=kind,
         time_format=options.time_format,
         words=words,
+        first_line=next(number for number, is_first in enumerate(is_usual, 1) if is_first),
         width=max(len(_from_word(line, found)) for line, found in stamped),
         is_indented=_most(line[0].isspace() for line, _ in stamped),
-        header=tuple(header.cells) if header and is_named else (),
+        header=tuple(header.cells) if header and is_named and is_spaced else (),
     )
 
 
@@ -93,6 +104,9 @@ def _survey(lines: list[str], time_format: str | None) -> tuple[str, _Stamped]:
     lines = lines[:: len(lines) // _SURVEYED_LINES + 1]
     found: dict[str, _Stamped] = {}
     for kind in _KINDS[:1] if time_format else _KINDS:
+        # A kind that says less cannot beat one that nearly every line has, but an epoch stamp may.
+        if kind != "epoch" and any(len(stamped) >= _NEARLY_ALL * len(lines) for stamped in found.values()):
+            break
         stamped = [(line, place) for line in lines if (place := _search(line, kind, time_format))]
         found[kind] = stamped if time_format or _are_times(kind, stamped) else []
     most = max(map(len, found.values()))
@@ -111,11 +125,11 @@ def _are_times(kind: str, stamped: _Stamped) -> bool:
     texts = [line[found.start : found.end] for line, found in stamped]
     if not texts or kind == "uptime":
         return True
-    if kind in ("datetime", "clock"):
+    if kind in ("datetime", "date", "clock"):
         # Two numbers of six digits, or one of twelve, have the shape of a date.
         if not all(re.fullmatch(r"[\d. ]+", text) for text in texts):
             return True
-        return kind_of(from_text(texts)) == "datetime" and are_valid_dates(from_text(texts))
+        return kind_of(from_text(texts)) == kind and are_valid_dates(from_text(texts))
     values = np.array([float(text) for text in texts])
     if kind == "number":
         return direction(values) == 1
@@ -125,7 +139,7 @@ def _are_times(kind: str, stamped: _Stamped) -> bool:
 def _is_table(dialect: Dialect, kind: str, stamped: _Stamped, options: ReadOptions) -> bool:
     body, delimiter, has_header = dialect.body, dialect.splitter.delimiter, dialect.top.header is not None
     lines, is_regular = [line for line, _ in stamped], body.regularity > _NEARLY_ALL
-    if kind == "number":
+    if kind in ("date", "number"):
         return body.regularity == 1 or delimiter in _DELIMITERS or has_header
     # A log's stamp is in one piece, and a table may have its date in another column.
     if kind == "clock" and _most(_search(line, "date") for line in lines):
@@ -141,7 +155,10 @@ def _is_table(dialect: Dialect, kind: str, stamped: _Stamped, options: ReadOptio
     if not _most(before.search(line, 0, found.start) and after.match(line, found.end) for line, found in stamped):
         return is_regular and (all(map(kind_of_cell, body.rows[-1][:2])) or (has_header and delimiter != ","))
     is_quoted = _most(re.search(rf'(?:^|{mark}) *".*" *(?:{mark}|$)', line) for line in lines)
-    if has_header or is_quoted or any(name.isdigit() for name in options.fields):
+    # In 09:30:00,3,a the comma may end the stamp. Only the table's own rules can tell.
+    is_cut = delimiter == "," and _most(re.search(r",\d+$", line[: found.end]) for line, found in stamped)
+    has_title = is_regular and delimiter not in lines[0]
+    if has_header or has_title or is_quoted or is_cut or any(name.isdigit() for name in options.fields):
         return True
     sentences = [line for line, found in stamped if re.search(rf"[^\s{mark}] +[^\s{mark}]+ +\w", line[found.end :])]
     is_prose = 4 * len(sentences) > len(lines) and not _most(f'{delimiter}"' in line for line in sentences)

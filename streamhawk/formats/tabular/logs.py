@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from streamhawk.formats.tabular.log_style import LogStyle
 from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks
 
 _MARGIN = 3  # characters after a stamp that show whether it goes on, as " +0" does
+_GROWTH = 16  # and enough for stamps that grow longer than the first ones were
 _GOES_ON = re.compile(r"[.,:]?0| ?[+-]0")
 _MOST_WORDS = 100  # that can be named by their numbers
 _NONE, _ELSEWHERE = -1, -2  # in place of a stamp's start: the line has none, or has one only in its message
@@ -33,7 +35,7 @@ class LogTable(Table):
         self._head, self._style, self.complete = head, style, head.complete
         self._unstamped: dict[int, tuple[int, int, int | None]] = {}
         self.unit = "s" if style.kind == "uptime" else None
-        lines = _Lines("\n".join(head.lines).encode(), style)
+        lines = _Lines("\n".join(head.lines).encode(), 1, style)
         texts = [decode(text) for text in lines.around_stamps(b" ").to_pylist()[:200]]
         time = self.default_time = max(style.words[0] - style.is_indented, 0)
         asked = [int(name) for field in options.fields for name in re.findall(r"(?:^|,)(\d{1,2})(?=,|$)", field)]
@@ -54,13 +56,13 @@ class LogTable(Table):
             self.notes.append("The times have no date. If the text before them is one, spell both in --time-format.")
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
-        for block, first, count in line_blocks(self._head.pieces()):
-            yield partial(self._block, block, first, count, wanted)
+        for block, first, _ in line_blocks(self._head.pieces()):
+            yield partial(self._block, block, first, wanted)
 
-    def _block(self, block: bytes, first: int, count: int, wanted: Mapping[int, pa.DataType]) -> Block:
+    def _block(self, block: bytes, first: int, wanted: Mapping[int, pa.DataType]) -> Block:
         if b"\r" in block and block.count(b"\r") != block.count(b"\r\n"):
             block = b"\n".join(block.splitlines())
-        lines = _Lines(block, self._style)
+        lines = _Lines(block, first, self._style)
         if lines.n_unstamped:
             # A live pipe's blocks are many, and come in turn. A file's may be parsed twice, in any order.
             key = 0 if self._head.source.prompt else first
@@ -105,7 +107,7 @@ class _Lines:
     once. Only the lines that this leaves in doubt are searched at length.
     """
 
-    def __init__(self, block: bytes, style: LogStyle) -> None:
+    def __init__(self, block: bytes, first: int, style: LogStyle) -> None:
         self._style = style
         self._data = data = np.frombuffer(b"".join((block, b"\n" * (REACH + 1))), np.uint8)
         ends = np.flatnonzero(data[: len(block) + (not block.endswith(b"\n"))] == ord("\n"))
@@ -119,13 +121,15 @@ class _Lines:
             word_starts = np.append(np.flatnonzero(is_gap[:-1] > is_gap[1:]) + 1, len(block))
             is_remark = np.isin(data[starts[open_rows]], list(b"#%"))
             open_rows = open_rows[~is_remark]
-        for word in style.words:
+        for margin, word in product((_MARGIN, _GROWTH), style.words):
             origins = starts[open_rows]
             if word:
                 following = np.minimum(np.searchsorted(word_starts, origins, "right") + word - 1, len(word_starts) - 1)
                 origins = np.minimum(word_starts[following], ends[open_rows])
-            open_rows = self._search(spans, open_rows, origins, min(style.width + _MARGIN, REACH), self._at_start)
+            open_rows = self._search(spans, open_rows, origins, min(style.width + margin, REACH), self._at_start)
         self._search(spans, open_rows, starts[open_rows], REACH, self._anywhere)
+        banners = spans[: max(style.first_line - first, 0), 0]
+        banners[banners >= 0] = _ELSEWHERE
         self.rows, self.dated = np.flatnonzero(spans[:, 0] >= 0), np.flatnonzero(spans[:, 0] == _ELSEWHERE)
         self.n_unstamped = len(starts) - len(self.rows) - int(is_blank.sum())
         self._spans = spans if len(self.rows) == len(spans) else spans[self.rows]

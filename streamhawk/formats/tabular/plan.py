@@ -18,7 +18,6 @@ from streamhawk.formats.counts import LARGEST_COUNT, MOST_EVENTS, Spreader, as_f
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.source import EXAMPLES, Description
 from streamhawk.formats.stamps.dates import Mask
-from streamhawk.formats.stamps.packed import PACKINGS
 from streamhawk.formats.stamps.parser import direction
 from streamhawk.formats.stamps.written import DateTimes
 from streamhawk.formats.table import LABELS, Block, Table, UndecidedError
@@ -91,9 +90,9 @@ class Plan:
             self._notes.append(f"The column {name!r:.60} holds the gaps between events. They were added up.")
         self._gaps = GapSums() if options.gaps else None
         self._field = chosen if self._pixels else unpacked(table, chosen, options, look_ahead)
-        if self._field != chosen and self._field.parts[0][1] in PACKINGS:
+        if self._field != chosen:
             self._notes.append(
-                f"The times were read as times of day, {self._field.parts[0][1]}, because they skip from 59 to 00 "
+                f"The times were read as {self._field.parts[0][1]}, because their digits turn over as a clock's do "
                 "(with --unit they are plain numbers)."
             )
         self.parser = self._field.parser(table, options, look_ahead)
