@@ -17,6 +17,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--count", metavar="COL", help="each row stands for this many events, spread over its interval")
     add("--key", metavar="COL", help="split into independent streams by this column or field")
     add("--channel", metavar="COL", help="make one network, with a channel for each value of this one")
+    add("--mark", metavar="COL", help="the column or field with a number for each event, such as a magnitude")
     add("--where", action="append", metavar="FIELD=VALUE", help="keep only what matches; also != < <= > >=")
     add("--day-first", action="store_const", const=True, help="01/02 is 1 February")
     add("--month-first", action="store_const", const=False, dest="day_first", help="01/02 is January 2")

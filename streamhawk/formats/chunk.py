@@ -28,12 +28,14 @@ class Chunk:
 
     ``times`` is float64 or int64 (models come in the same unit), or ``datetime64`` or ``timedelta64``
     (models come in seconds, and integer stamps stay exact). ``keys`` splits the events into independent
-    streams, and ``channels`` names the channels of one network.
+    streams, and ``channels`` names the channels of one network. ``marks`` has a number for each event, such as
+    a magnitude, or NaN where that is missing.
     """
 
     times: NDArray[Any]
     keys: Labels | None = None
     channels: Labels | None = None
+    marks: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -44,7 +46,7 @@ class Chunk:
             None if labels is None else Labels(labels.codes[selection], labels.names)
             for labels in (self.keys, self.channels)
         )
-        return Chunk(self.times[selection], keys, channels)
+        return Chunk(self.times[selection], keys, channels, None if self.marks is None else self.marks[selection])
 
 
 def comparable(times: NDArray[Any]) -> NDArray[Any]:
@@ -61,7 +63,7 @@ def split_by_key(chunk: Chunk) -> Iterator[tuple[str | None, Chunk]]:
     # NumPy sorts codes of up to 16 bits by radix, in linear time.
     codes = chunk.keys.codes.astype(np.min_scalar_type(len(names)), copy=False)
     order = np.argsort(codes, kind="stable")
-    grouped = Chunk(chunk.times, None, chunk.channels).take(order)
+    grouped = Chunk(chunk.times, None, chunk.channels, chunk.marks).take(order)
     counts = np.bincount(codes, minlength=len(names))
     ends = np.cumsum(counts)
     for code in np.flatnonzero(counts):
@@ -77,6 +79,7 @@ def concatenate(chunks: Sequence[Chunk]) -> Chunk:
         np.concatenate([chunk.times for chunk in chunks], dtype=dtype),
         _join_labels([chunk.keys for chunk in chunks if chunk.keys is not None]),
         _join_labels([chunk.channels for chunk in chunks if chunk.channels is not None]),
+        _join_marks(chunks),
     )
 
 
@@ -87,6 +90,12 @@ def common_type(types: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
     if distinct == {np.dtype("M8[us]"), np.dtype("M8[ns]")}:
         return np.dtype("M8[us]")
     return np.result_type(*distinct)
+
+
+def _join_marks(chunks: Sequence[Chunk]) -> NDArray[np.float64] | None:
+    if all(chunk.marks is None for chunk in chunks):
+        return None
+    return np.concatenate([np.full(len(chunk), np.nan) if chunk.marks is None else chunk.marks for chunk in chunks])
 
 
 def _join_labels(parts: list[Labels]) -> Labels | None:

@@ -1,6 +1,7 @@
 """Counts for each interval, turned into events."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Spreader:
 
     def spread(self, rows: Chunk, counts: NDArray[np.int64]) -> Iterator[Chunk]:
         """Yield the events of the rows in bounded pieces. Each runs the way that the rows do."""
-        rows = Chunk(as_fine(rows.times), rows.keys, rows.channels)
+        rows = replace(rows, times=as_fine(rows.times))
         steps = _steps(rows)
         widths = np.where(steps <= _NEXT * self._interval, steps, self._interval)
         is_falling = len(rows) > 1 and rows.times[-1] < rows.times[0]
@@ -69,7 +70,7 @@ class Spreader:
             times = events.times + (offsets if events.times.dtype.kind == "f" else offsets.astype("m8[ns]"))
             order = np.argsort(comparable(times), kind="stable")
             if len(order):
-                yield Chunk(times, events.keys, events.channels).take(order[::-1] if is_falling else order)
+                yield replace(events, times=times).take(order[::-1] if is_falling else order)
 
 
 def as_fine(times: NDArray[Any]) -> NDArray[Any]:

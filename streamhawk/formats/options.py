@@ -79,6 +79,7 @@ class ReadOptions:
     unit: str | None = None
     gaps: bool = False
     count: str | int | None = None
+    mark: str | int | None = None
     key: str | int | None = None
     channel: str | int | None = None
     where: tuple[Condition, ...] = ()
@@ -130,7 +131,7 @@ class ReadOptions:
 
     @property
     def _columns(self) -> dict[str, str | int | None]:
-        return {"--time": self.time, "--key": self.key, "--channel": self.channel, "--count": self.count}
+        return {f"--{role}": getattr(self, role) for role in ("time", "key", "channel", "count", "mark")}
 
     @property
     def fields(self) -> list[str]:

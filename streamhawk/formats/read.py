@@ -60,6 +60,8 @@ class Events:
         One label for each event, or None.
     description
         The column and unit that were used, what was assumed, and the rows that were skipped.
+    marks
+        With the option ``mark``, one number for each event, or NaN where it is missing.
     """
 
     times: NDArray[np.float64]
@@ -67,6 +69,7 @@ class Events:
     channels: NDArray[Any] | None
     keys: NDArray[Any] | None
     description: Description
+    marks: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -91,15 +94,16 @@ def read_events(
     Parameters
     ----------
     path
-        A table, JSON, Parquet, .npy or camera file, packed or not; "-" for standard input; an open file; or
-        a camera's structured array.
+        A table, log, JSON, workbook, array or camera file, packed or not; "-" for standard input; an open
+        file; or a camera's structured array.
     time, channel
         Columns, by name or by number from 0. ``time="date,time"`` joins two.
     unit
         The unit of numeric times, such as ``"ms"``.
     **options
-        The other input flags of the command line: ``key``, ``day_first``, ``decimal``, ``timezone``,
-        ``encoding`` and ``skip_bad_rows``, and for cameras ``tiles``, ``region``, ``polarity`` and ``sensor``.
+        The other input flags of the command line: ``key``, ``mark``, ``where``, ``count``, ``gaps``,
+        ``time_format``, ``year``, ``day_first``, ``decimal``, ``timezone``, ``encoding``, ``sheet`` and
+        ``skip_bad_rows``, and for cameras ``tiles``, ``region``, ``polarity`` and ``sensor``.
 
     Examples
     --------
@@ -127,7 +131,7 @@ def read_events(
     times, origin = _from_origin(whole.times)
     if not np.isfinite(times[-1]):
         raise InputError(f"{source.description.name}: the times span more than a float can hold")
-    return Events(times, origin, _spell(whole.channels), _spell(whole.keys), source.description)
+    return Events(times, origin, _spell(whole.channels), _spell(whole.keys), source.description, whole.marks)
 
 
 def _from_origin(times: NDArray[Any]) -> tuple[NDArray[np.float64], Any]:

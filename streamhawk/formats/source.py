@@ -33,6 +33,7 @@ class Description:
     tick: float | None = None
     key: str | None = None
     channel: str | None = None
+    mark: str | None = None
     skipped_rows: int = 0
     skipped_examples: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -61,7 +62,7 @@ class Description:
             parts.append("{}x{} pixels".format(*self.sensor))
         if self.tiles:
             parts.append("{}x{} tiles".format(*self.tiles))
-        for role, column in (("time", self.time), ("key", self.key), ("channel", self.channel)):
+        for role, column in (("time", self.time), ("key", self.key), ("channel", self.channel), ("mark", self.mark)):
             if column is not None:
                 parts.append(f"{role} column {column!r}")
         if self.unit is None:

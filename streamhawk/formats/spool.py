@@ -38,7 +38,7 @@ class Order:
             return whole
         if self.falling:
             return _reverse(whole)
-        if whole.keys is None and whole.channels is None:
+        if whole.keys is None and whole.channels is None and whole.marks is None:
             return Chunk(np.sort(comparable(whole.times)).view(whole.times.dtype))
         return whole.take(np.argsort(comparable(whole.times), kind="stable"))
 
@@ -69,6 +69,7 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, prefix="streamhawk-")  # noqa: SIM115
         self._order = Order()
         self._types: set[np.dtype[Any]] = set()
+        self._has_marks = False
         self._offsets: list[int] = []
         self._names: dict[str, dict[str, int]] = {}
 
@@ -86,6 +87,9 @@ class Spool:
                 index = self._names.setdefault(role, {})
                 codes = [index.setdefault(name, len(index)) for name in labels.names]
                 self._write(np.array(codes, np.min_scalar_type(len(index)))[labels.codes])
+        if chunk.marks is not None:
+            self._has_marks = True
+            self._write(chunk.marks)
 
     def in_order(self) -> Iterator[Chunk]:
         """Yield all events, oldest first."""
@@ -95,7 +99,10 @@ class Spool:
         def read(offset: int) -> Chunk:
             self._file.seek(offset)
             times = np.load(self._file).astype(dtype, copy=False)
-            return Chunk(times, **{role: Labels(np.load(self._file), names[role]) for role in names})
+            labels = {role: Labels(np.load(self._file), names[role]) for role in names}
+            return Chunk(
+                times, labels.get("keys"), labels.get("channels"), np.load(self._file) if self._has_marks else None
+            )
 
         size = min(_EVENTS_OF_A_KEY * len(names.get("keys", [None])), _MOST_EVENTS)
         if self._order.rising:

@@ -44,7 +44,7 @@ def row_place(first: int, row: int) -> str:
 class Table(ABC):
     """Named columns, a sample of their first rows, and a way to read them all.
 
-    A column with no name has "". ``complete`` says that the sample is the whole table. ``mark`` is the
+    A column with no name has "". ``complete`` says that the sample is the whole table. ``decimal`` is the
     decimal mark that the file suggests, ``in_utc`` lists the columns of stored dates that have a zone.
 
     Where the format settles them, ``default_time``, ``default_key`` and ``default_channel`` are columns, and
@@ -58,7 +58,7 @@ class Table(ABC):
     names: list[str]
     sample: list[Cells]
     complete: bool
-    mark: str | None = "."
+    decimal: str | None = "."
     in_utc: frozenset[int] = frozenset()
     default_time: int | None = None
     default_key: int | None = None

@@ -157,6 +157,14 @@ def test_a_table_with_a_dated_title_or_a_label_is_no_log(content, seconds):
     assert events.times.tolist() == seconds.tolist() and events.description.format != "log"
 
 
+def test_a_date_in_another_spelling_is_a_part_of_a_message(read):
+    assert read(log("access", extra=TRACEBACK)).times.tolist() == ELAPSED
+
+
+def test_unusual_spaces_hide_no_stamp(read):
+    assert read(log("syslog").replace(" ", "\xa0", 3)).times.tolist() == ELAPSED
+
+
 def test_a_banner_with_a_date_is_no_event(read):
     events = read("Saved on 2024-01-01 10:00:00 by Bob\n" + log("Python"))
     assert events.times.tolist() == ELAPSED and "such as line 1," in events.description.notes[0]

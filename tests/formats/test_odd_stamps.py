@@ -42,6 +42,7 @@ def table(header, row, stretch=1, unit=1):
         ("date,time", "{d:%Y%m%d},{hms}{ms:03}", 200, 1),
         ("date,time", "{d:%y%m%d},{d:%H%M%S}", 30, 1000),
         ("date,name,sec,nano", "{d:%m%d%y},A,{of_day},{ms}000000", 30, 1),
+        ("sec;nano", "{of_day:,};{ms:,},000,000", 1, 1),
         ("date,seconds", "{d:%F},{of_day}.{ms:03}", 30, 1),
         ("tv_sec,tv_usec,size", "{epoch},{d.microsecond},{x}", 1, 1),
         ("time,ms", "{d:%F %T},{ms}", 1, 1),
@@ -87,6 +88,10 @@ def test_the_whole_stamp_is_read(header, row, stretch, unit, read):
 def test_a_time_of_day_is_joined_to_its_date_under_names_that_cannot_be_read(read):
     content, times = table("地震の発生日,地震の発生時刻,深さ", "{d:%Y/%m/%d},{d:%T}.{ms:03},{x} km", 1000)
     assert read(content.encode("shift_jis")).times == pytest.approx(times)
+
+
+def test_a_fraction_with_no_seconds_is_a_bad_row(refusal):
+    assert "line 3" in refusal("sec,nanosec\n5,100\n,200\n7,300\n")
 
 
 def test_hours_packed_with_their_date_are_not_epoch_seconds(read):

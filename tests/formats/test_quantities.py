@@ -5,6 +5,11 @@ import json
 import numpy as np
 import pytest
 
+import streamhawk as sh
+from streamhawk.formats.chunk import concatenate, split_by_key
+from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.read import open_events
+
 GAPS = np.random.default_rng(5).exponential(2, 200).round(3)
 COUNTS = np.random.default_rng(5).poisson(2, 100)
 
@@ -34,6 +39,27 @@ def test_numbers_in_no_order_may_still_be_times(read, refusal, follow):
 def test_each_key_adds_up_its_own_gaps_over_many_blocks(read):
     events = read("unit,isi_ms\n" + "a,100\nb,250\n" * 100_000, key="unit")
     assert [events.origin + events.times[events.keys == key][-1] for key in "ab"] == [10_000, 25_000]
+
+
+def test_the_first_event_of_a_stream_needs_no_gap(read, refusal):
+    assert read("unit,gap\na,\nb,NaN\na,2\nb,3\n", key="unit").times.tolist() == [0, 0, 2, 3]
+    assert "line 3" in refusal("unit,isi\na,1\na,\na,2\n")
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0], [2, 0, 3, 1]])
+def test_marks_stay_with_their_events(order, save):
+    rows = ["1;2,5;a", "2;;b", "4;NA;a", "8;-1;b"]
+    path = save("time;mag;site\n" + listed(rows[i] for i in order))
+    np.testing.assert_equal(sh.read_events(path, mark="mag").marks, [2.5, np.nan, np.nan, -1])
+    whole = concatenate(list(open_events(path, ReadOptions(mark="mag", key="site")).sorted_chunks()))
+    np.testing.assert_equal(dict(split_by_key(whole))["b"].marks, [np.nan, -1])
+
+
+def test_a_mark_may_be_nested_and_must_be_a_number(read, refusal):
+    content = listed(json.dumps({"t": t, "quake": {"mag": m}}) for t, m in enumerate([1.5, None, 3]))
+    np.testing.assert_equal(read(content, mark="quake.mag").marks, [1.5, np.nan, 3])
+    assert read(content).marks is None
+    assert "line 3: the mark 'big' is not a finite number" in refusal("t,m\n1,2\n2,big\n", mark="m")
 
 
 def test_times_go_before_gaps(read):

@@ -21,8 +21,9 @@ class CameraSource(EventSource):
     def __init__(self, recording: Recording, options: ReadOptions) -> None:
         super().__init__(recording.description, recording.size)
         self._recording, self._skip = recording, options.skip_bad_rows
-        if options.where:
-            raise InputError("--where does not apply to a camera's recording: use --region or --polarity")
+        for name in ("where", "count", "mark", "gaps", "time_format", "sheet"):
+            if (value := getattr(options, name)) is not None and value is not False and value != ():
+                raise InputError(f"--{name.replace('_', '-')} does not apply to a camera's recording: leave it out")
         if recording.cut and not self._skip:
             raise self._truncated(recording.cut)
         description = self.description

@@ -30,13 +30,16 @@ _ROLES |= {"xs": "x", "ys": "y", "ps": "p"}
 def find_pixels(table: Table, options: ReadOptions, look_ahead: bool) -> "PixelColumns | None":
     """Return the pixel columns if the table is a camera's. ``look_ahead`` allows a pass over all its rows."""
     columns = _by_name(table) if any(table.names) else _by_values(table)
+    has_numbers = (options.mark, options.count) != (None, None)
     if options.uses_pixels:
         if not {"x", "y"} <= columns.keys():
             raise InputError(
                 "it has no pixels for --tiles, --region, --polarity or --sensor: "
                 "a camera's table has the columns t, x, y and p"
             )
-    elif len(table.names) != 4 or len(columns) != 4 or not _looks_right(table, columns):
+        if has_numbers:
+            raise InputError("--mark and --count do not go with --tiles, --region, --polarity or --sensor")
+    elif has_numbers or len(table.names) != 4 or len(columns) != 4 or not _looks_right(table, columns):
         return None
     elif options.key is not None or options.channel is not None:
         wanted = {str(name).casefold() for name in (options.key, options.channel) if name is not None}
@@ -71,7 +74,7 @@ def _looks_right(table: Table, columns: dict[str, int]) -> bool:
 def _numbers(cells: Cells, table: Table) -> NDArray[Any]:
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "biu":
         return cells
-    values, is_bad = read_numbers(cells, table.mark or ".")
+    values, is_bad = read_numbers(cells, table.decimal or ".")
     if not is_bad.any():
         return values
     values = np.where(is_bad, np.nan, values)
@@ -111,7 +114,7 @@ class PixelColumns:
     def _settle_time(self, column: int) -> None:
         name = self._table.names[column]
         self.options = replace(self.options, time=name or column)
-        stamps, is_bad = read_numbers(self._table.sample[column], self._table.mark or ".")
+        stamps, is_bad = read_numbers(self._table.sample[column], self._table.decimal or ".")
         if self.options.unit is None and not unit_in(name) and are_whole(stamps[~is_bad]):
             unit, note = integer_unit(int(stamps[~is_bad][0]))
             self.options = replace(self.options, unit=unit)

@@ -12,8 +12,8 @@ _NUMBERS = {
     "uptime": re.compile(r"^(?:<0+>)?\[ *(0+\.0+)\]"),
     "number": re.compile(r"^\s*(0+\.0+):?\s"),
 }
-# Not inside a word or a number, though a terminal's colour code may come just before.
-_START = re.compile(r"(?<!0)0|(?:(?<![^\W_])|(?<=0m))[^\W\d_]")
+# Not inside a word or a number.
+_START = re.compile(r"(?<!0)0|(?<![^\W_])[^\W\d_]")
 _TIME_OF_DAY = re.compile(r"0:0|0[.h_-]00[.m_-]00|0{6}")
 _LONGEST_DATE = 40  # characters before the time of day, as in "Wednesday, 24th September 2024 at"
 
@@ -51,6 +51,15 @@ def find_stamp(shape: str, kind: str, time_format: str | None = None) -> Found |
             if (time_format or layout.kind == kind) and not shape.endswith("0.", 0, start):
                 return Found(start, done, _words_before(shape, start))
     return None
+
+
+def skeleton(stamp: str) -> str:
+    """Return the first marks inside a stamp, which all stamps of one spelling share.
+
+    >>> skeleton("14/Mar/2024:09:30:00"), skeleton("Mar  4 09:30:00.5")
+    ('//:', '  :')
+    """
+    return re.sub(r"\w", "", " ".join(stamp.split()))[:3]
 
 
 def _words_before(shape: str, position: int) -> int:

@@ -127,7 +127,7 @@ def _examine(table: Table, field: Field, options: ReadOptions) -> _Candidate | N
     if kind is None:
         return None
     # Only the chosen column's doubts are the user's business.
-    trials = (options, replace(options, day_first=True, decimal=table.mark or ".", unit=options.unit or "s"))
+    trials = (options, replace(options, day_first=True, decimal=table.decimal or ".", unit=options.unit or "s"))
     for trial in trials:
         with suppress(InputError):
             parser = field.parser(table, trial)

@@ -59,9 +59,9 @@ class DelimitedTable(Table):
         self._allow_ragged_rows(rows)
         rows = [[*cells, *[""] * width][:width] for cells in [r for r in rows if not self._fault(r)] or rows]
         self.sample = [from_text([cell.strip() for cell in column]) for column in zip(*rows, strict=True)]
-        self.mark = decimal_mark([cell for cells in rows[:100] for cell in cells[:100]])
+        self.decimal = decimal_mark([cell for cells in rows[:100] for cell in cells[:100]])
         if self._splitter.delimiter == ",":
-            self.mark = None if self.mark == "," else "."
+            self.decimal = None if self.decimal == "," else "."
 
     def _pass_count(self, rows: list[list[str]]) -> list[list[str]]:
         """Leave out a first row that is the number of the others, and refuse one that may be."""

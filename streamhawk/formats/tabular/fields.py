@@ -71,7 +71,7 @@ class Field:
             rest: Callable[[], Any] = partial(self.all_cells, table) if look_ahead else list
             return DateTimes(sample, options, rest, self.columns[0] in table.in_utc)
         return NumericTimes(
-            sample, table.names[self.columns[0]], replace(options, unit=options.unit or table.unit), table.mark
+            sample, table.names[self.columns[0]], replace(options, unit=options.unit or table.unit), table.decimal
         )
 
     def all_cells(self, table: Table) -> Iterator[Cells]:
@@ -95,7 +95,11 @@ def _tidy(pc: Any, text: pa.Array, part: str) -> pa.Array:
         years, bad = read_numbers(text, ".")
         return as_text(np.where(bad, 0, full_year(years.astype(np.int64))))
     if part in _PADDED:
-        return pc.utf8_lpad(pc.replace_substring_regex(text, r"\.0+$", ""), _PADDED[part], "0")
+        digits = pc.replace_substring_regex(text, r"\.0+$|[, '](\d{3})", r"\1")
+        return pc.utf8_lpad(digits, _PADDED[part], "0")
+    if part == "whole":
+        # Or the fraction alone would pass for the time.
+        return pc.replace_substring_regex(text, "^$", "?")
     if part == "month alone":
         months, bad = read_numbers(text, ".")
         rows = np.where(bad | (months < 1) | (months > 12), 0, months).astype(np.int64)

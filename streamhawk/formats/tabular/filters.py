@@ -17,7 +17,7 @@ class RowFilter:
 
     def __init__(self, table: Table, conditions: Sequence[Condition]) -> None:
         self._tests = [(names.require(table.names, condition.field, "--where"), condition) for condition in conditions]
-        self._has_commas = table.mark == ","
+        self._has_commas = table.decimal == ","
         self.columns = [column for column, _ in self._tests]
 
     def rejects(self, columns: Mapping[int, Cells], n_rows: int) -> Mask:

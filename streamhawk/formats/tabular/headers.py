@@ -75,7 +75,7 @@ class Line:
     @cached_property
     def naming(self) -> Rank:
         """How strongly any cell names a time."""
-        return max(map(names.rank, self.cells))
+        return max(Rank.EXACT if names.names_gaps(cell) else names.rank(cell) for cell in self.cells)
 
 
 class Top:

@@ -65,8 +65,8 @@ def part_of(table: Table, column: int) -> str | None:
         return None
     if named:
         unit = names.unit_in(name) or ""
-        is_fraction = not np.any(numbers % 1) and numbers.min() >= 0 and numbers.max() < 10**9 // NANOSECONDS[unit]
-        return unit if is_fraction else None
+        is_fraction = (numbers % 1 == 0) & (numbers >= 0) & (numbers < 10**9 // NANOSECONDS[unit])
+        return unit if is_fraction.mean() >= _NEARLY_ALL else None
     if names.names_a_date(name) and not np.any(numbers % 1):
         is_serial = are_day_numbers(numbers, name) and len(_filled(cells)[0]) != 6
         if is_serial or _are_six_digit_dates(numbers):
@@ -213,10 +213,13 @@ def _fraction_after(table: Table, stamp: Parts, parts: dict[int, str | None]) ->
 
 def _starts_each_day(table: Table, column: int, date: Parts, fraction: Parts = (), day: float = np.inf) -> bool:
     """Whether numbers count from each date's midnight: they keep to one order, but for a jump at each new date."""
-    seconds = _numbers(table.sample[column])
-    if len(seconds) < len(table.sample[column]) or seconds.min() < 0 or seconds.max() > day:
+    if kind_of(table.sample[column]) != "number":
         return False
-    days = np.array(as_text(Field(date).cells(table.sample)).to_pylist())
+    seconds, bad = read_numbers(table.sample[column], ".")
+    bad = bad | (seconds < 0) | (seconds > day)
+    if bad.mean() > 1 - _SHARE_VALID:
+        return False
+    seconds, days = seconds[~bad], np.array(as_text(Field(date).cells(table.sample)).to_pylist())[~bad]
     is_new, steps = days[1:] != days[:-1], np.diff(seconds)
     way = direction(np.cumsum(np.append(0, steps[~is_new])))
     if not is_new.any():

@@ -8,10 +8,10 @@ from itertools import dropwhile
 
 import numpy as np
 
-from streamhawk.formats.cells import from_text
+from streamhawk.formats.cells import decode, from_text
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
-from streamhawk.formats.stamps.finding import REACH, Found, find_stamp
+from streamhawk.formats.stamps.finding import REACH, Found, find_stamp, skeleton
 from streamhawk.formats.stamps.numeric import epoch_unit
 from streamhawk.formats.stamps.parser import are_valid_dates, direction, kind_of, kind_of_cell
 from streamhawk.formats.stamps.spelling import layout_of, shape_of
@@ -34,17 +34,29 @@ _Stamped = list[tuple[str, Found]]
 class LogStyle:
     """The ``kind`` of a log's stamps, and the ``words`` of a line, counted from 0, in which they usually start.
 
-    No stamp seen so far ends further than ``width`` from the start of its word. Lines above
-    ``first_line`` are no events. ``header`` names the words.
+    ``skeletons`` are those of the usual spellings. No stamp seen so far ends further than ``width`` from the start
+    of its word. Lines above ``first_line`` are no events. ``header`` names the words.
     """
 
     kind: str
     time_format: str | None
     words: tuple[int, ...]
+    skeletons: frozenset[str]
     first_line: int
     width: int
     is_indented: bool
     header: tuple[str, ...] = ()
+
+
+def plain_lines(text: bytes) -> bytes:
+    """Drop a terminal's colour codes, and put plain spaces and line ends in place of others."""
+    if b"\x1b" in text:
+        text = re.sub(rb"\x1b\[[0-9;]*m", b"", text)
+    if not text.isascii():
+        text = text.replace("\xa0".encode(), b" ").replace("\u202f".encode(), b" ").replace("\ufeff".encode(), b"")
+    if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
+        text = b"\n".join(text.splitlines())
+    return text
 
 
 def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -> LogStyle | None:
@@ -61,6 +73,7 @@ def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -
     is_cut = is_spaced and re.search(r"\s", options.time_format or "")
     if dialect and is_named and not is_cut and dialect.body.regularity > (_NEARLY_ALL if is_spaced else 0.5):
         return None
+    lines = [decode(plain_lines(line.encode(errors="replace"))) for line in lines]
     filled = [line for line in lines if line.strip() and not is_comment(line)]
     kind, stamped = _survey(filled, options.time_format)
     places = Counter(found.word for _, found in stamped)
@@ -74,11 +87,13 @@ def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -
         return None
     if dialect and _is_table(dialect, kind, stamped, options):
         return None
+    spellings = Counter(skeleton(line[found.start : found.end]) for line, found in stamped)
     is_usual = ((found := _search(line, kind, options.time_format)) and found.word in words for line in lines)
     return LogStyle(
         kind=kind,
         time_format=options.time_format,
         words=words,
+        skeletons=frozenset(marks for marks, count in spellings.items() if 3 * count >= max(spellings.values())),
         first_line=next(number for number, is_first in enumerate(is_usual, 1) if is_first),
         width=max(len(_from_word(line, found)) for line, found in stamped),
         is_indented=_most(line[0].isspace() for line, _ in stamped),

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from streamhawk.formats.cells import decode, from_numpy, from_text, to_numpy
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.dates import Integers, zero_digits
-from streamhawk.formats.stamps.finding import REACH, find_stamp
+from streamhawk.formats.stamps.finding import REACH, Found, find_stamp, skeleton
 from streamhawk.formats.table import Block, Table
 from streamhawk.formats.tabular.log_fields import field_patterns, word_pattern
-from streamhawk.formats.tabular.log_style import LogStyle
+from streamhawk.formats.tabular.log_style import LogStyle, plain_lines
 from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks
 
 _MARGIN = 3  # characters after a stamp that show whether it goes on, as " +0" does
@@ -60,8 +60,6 @@ class LogTable(Table):
             yield partial(self._block, block, first, wanted)
 
     def _block(self, block: bytes, first: int, wanted: Mapping[int, pa.DataType]) -> Block:
-        if b"\r" in block and block.count(b"\r") != block.count(b"\r\n"):
-            block = b"\n".join(block.splitlines())
         lines = _Lines(block, first, self._style)
         if lines.n_unstamped:
             # A live pipe's blocks are many, and come in turn. A file's may be parsed twice, in any order.
@@ -108,7 +106,7 @@ class _Lines:
     """
 
     def __init__(self, block: bytes, first: int, style: LogStyle) -> None:
-        self._style = style
+        self._style, block = style, plain_lines(block)
         self._data = data = np.frombuffer(b"".join((block, b"\n" * (REACH + 1))), np.uint8)
         ends = np.flatnonzero(data[: len(block) + (not block.endswith(b"\n"))] == ord("\n"))
         starts = np.append(0, ends[:-1] + 1)
@@ -164,7 +162,16 @@ class _Lines:
             or _GOES_ON.match(line, found.end)
         ):
             return _NONE, _NONE
-        return found.start, found.end
+        return (found.start, found.end) if self._is_usual(line, found) else (_NONE, _NONE)
+
+    def _is_usual(self, line: str, found: Found) -> bool:
+        """Whether a stamp is spelled as the others are. One that leads its line need not be, and is a bad row."""
+        style = self._style
+        return (
+            style.words == (0,)
+            or style.kind != "datetime"
+            or skeleton(line[found.start : found.end]) in style.skeletons
+        )
 
     def _anywhere(self, window: str) -> tuple[int, int]:
         line = window.partition("\n")[0]
@@ -172,7 +179,7 @@ class _Lines:
         if not found:
             return _NONE, _NONE
         # Where stamps lead their lines, one further on is a part of a message.
-        if found.word and (self._style.words == (0,) or is_comment(line)):
+        if found.word and (self._style.words == (0,) or is_comment(line) or not self._is_usual(line, found)):
             return _ELSEWHERE, _ELSEWHERE
         return found.start, found.end
 

@@ -25,9 +25,15 @@ from streamhawk.formats.tabular.columns import choose_time
 from streamhawk.formats.tabular.fields import Field
 from streamhawk.formats.tabular.filters import RowFilter
 from streamhawk.formats.tabular.joining import named_field, unpacked, unused_part
-from streamhawk.formats.tabular.quantities import GapSums, doubt_about_counts, doubt_about_gaps, read_counts
+from streamhawk.formats.tabular.quantities import GapSums, doubt_about_counts, doubt_about_gaps, read_counts, read_marks
 from streamhawk.formats.tabular.sequences import keep_apart
 from streamhawk.formats.tabular.steps import Steps
+
+_FLAWS = {
+    "gap": "is negative",
+    "count": f"is not a whole number from 0 to {LARGEST_COUNT:,}",
+    "mark": "is not a finite number",
+}
 
 
 @dataclass(frozen=True)
@@ -55,23 +61,31 @@ class Plan:
         self._pixels = find_pixels(table, options, look_ahead)
         if self._pixels:
             options = self._pixels.options
-        self._key, self._channel, self._count = (
-            None if wanted is None else names.require(table.names, wanted, flag)
-            for wanted, flag in ((options.key, "--key"), (options.channel, "--channel"), (options.count, "--count"))
+        self._key, self._channel, self._count, self._mark = (
+            None if (wanted := getattr(options, role)) is None else names.require(table.names, wanted, f"--{role}")
+            for role in ("key", "channel", "count", "mark")
         )
+        self._decimal = options.decimal or table.decimal
         if self._key is None and table.default_key != self._channel:
             self._key = table.default_key
         if self._channel is None and table.default_channel != self._key:
             self._channel = table.default_channel
         self._filter = RowFilter(table, options.where)
-        taken = {self._key, self._channel, self._count, table.sequence, *(self._pixels.wanted if self._pixels else ())}
+        taken = {
+            self._key,
+            self._channel,
+            self._count,
+            self._mark,
+            table.sequence,
+            *(self._pixels.wanted if self._pixels else ()),
+        }
         self._choose_time(options, {column for column in taken if column is not None}, look_ahead)
         self._study_sample(options, look_ahead)
 
         labels = (self._key, self._channel, *self._filter.columns)
         self.wanted = {column: LABELS for column in labels if column is not None}
         self.wanted |= self._pixels.wanted if self._pixels else {}
-        self.wanted |= {} if self._count is None else {self._count: pa.string()}
+        self.wanted |= {column: pa.string() for column in (self._count, self._mark) if column is not None}
         columns = self._field.columns
         is_alone = len(columns) == 1 and columns[0] not in self.wanted
         self.wanted |= dict.fromkeys(columns, self.parser.arrow_type if is_alone else pa.string())
@@ -123,7 +137,7 @@ class Plan:
         elif not (self._gaps or self._pixels or table.format == "log"):
             if self.parser.unit != "clock" and table.sequence is None:
                 notes.append(doubt_about_gaps(times, table.names[self._field.columns[0]], label, is_chosen))
-            taken = {*self._field.columns, self._key, self._channel, table.sequence}
+            taken = {*self._field.columns, self._mark, self._key, self._channel, table.sequence}
             notes.append(doubt_about_counts(table, times, {c for c in taken if c is not None}, label, is_chosen))
         self._notes += filter(None, notes)
         is_local = isinstance(self.parser, DateTimes) and self.parser.is_local
@@ -148,6 +162,8 @@ class Plan:
             description.key = names.label(self.table.names, self._key)
         if self._channel is not None:
             description.channel = names.label(self.table.names, self._channel)
+        if self._mark is not None:
+            description.mark = names.label(self.table.names, self._mark)
         description.notes += self.table.notes + self._notes + self.parser.notes
         if self._unit not in (None, "s") and self.parser.unit in ("date", "clock"):
             description.note(f"The unit {self._unit} was not used: the times are not plain numbers.")
@@ -161,30 +177,34 @@ class Plan:
         # A parser that remembers the rows before must not remember a reading that is thrown away.
         parser = copy.deepcopy(self.parser) if self.parser.sequential else self.parser
         times, no_time = parser.parse(cells)
-        bad, counts = no_time.copy(), None
+        flaws = {"time": no_time}
+        counts = marks = None
         if self._gaps:
-            bad |= comparable(times) < 0
+            flaws["gap"] = comparable(times) < 0
         if self._count is not None:
-            counts, no_count = read_counts(block.columns[self._count], self.table.mark)
-            bad |= no_count
+            counts, flaws["count"] = read_counts(block.columns[self._count], self._decimal)
+        if self._mark is not None:
+            marks, flaws["mark"] = read_marks(block.columns[self._mark], self._decimal)
+        bad = np.logical_or.reduce(list(flaws.values()))
         rejected = self._filter.rejects(block.columns, len(bad))
         if block.again and (bad > rejected).any():
             return self.run(block.again)
         self.parser = parser
         if self._gaps:
             streams = {self._key, self.table.sequence, self.table.default_channel}
-            times = self._gaps.times(times, [block.columns[c] for c in self.wanted if c in streams], bad)
+            times = self._gaps.times(times, cells, [block.columns[c] for c in self.wanted if c in streams], bad)
         bad &= ~rejected
         bad[list(block.faults)] = True
         rows = [row for row in np.flatnonzero(bad).tolist() if row not in block.comments]
         if rows and not self._skip:
             bad[rows[0] :] = True
-        faults = [f"{block.place(row)}: {self._why(block, cells, row, no_time[row])}" for row in rows[:EXAMPLES]]
+        faults = [f"{block.place(row)}: {self._why(block, cells, row, flaws)}" for row in rows[:EXAMPLES]]
         bad |= rejected
         if self._pixels:
             chunk = self._pixels.chunk(times, block, ~bad)
         else:
             chunk = self._labelled(times[~bad] if bad.any() else times, block.columns, bad)
+            chunk = chunk if marks is None else replace(chunk, marks=marks[~bad])
         return Parsed(chunk, len(rows), faults, int(rejected.sum()), None if counts is None else counts[~bad])
 
     def events(self, parsed: Parsed, description: Description) -> Iterator[Chunk]:
@@ -203,15 +223,12 @@ class Plan:
         keys, channels = (None if c is None else to_labels(columns[c], bad) for c in (self._key, self._channel))
         return Chunk(times, keys, channels)
 
-    def _why(self, block: Block, cells: Cells, row: int, has_no_time: bool) -> str:
+    def _why(self, block: Block, cells: Cells, row: int, flaws: dict[str, Mask]) -> str:
         if row in block.faults:
             return block.faults[row]
-        cell = show(cells, row).strip()
-        if has_no_time:
-            return (
-                "the time is missing" if cell in ("", "NaT") else f"the time {cell[:60]!r} {self.parser.explain(cell)}"
-            )
-        if self._count is None:
-            return f"the gap {cell[:60]!r} is negative"
-        count = show(block.columns[self._count], row).strip()
-        return f"the count {count[:60]!r} is not a whole number from 0 to {LARGEST_COUNT:,}"
+        role = next(role for role, rows in flaws.items() if rows[row])
+        column = {"count": self._count, "mark": self._mark}.get(role)
+        cell = show(cells if column is None else block.columns[column], row).strip()
+        if role == "time" and cell in ("", "NaT"):
+            return "the time is missing"
+        return f"the {role} {cell[:60]!r} {self.parser.explain(cell) if role == 'time' else _FLAWS[role]}"

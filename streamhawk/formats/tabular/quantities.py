@@ -1,4 +1,4 @@
-"""Columns that are not the times of events: gaps between events, and counts for each interval."""
+"""Columns that are not the times of events: gaps between events, counts for each interval, and marks."""
 
 from typing import Any
 
@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats import names
-from streamhawk.formats.cells import Cells, to_labels
+from streamhawk.formats.cells import Cells, as_text, show, take, to_labels
 from streamhawk.formats.chunk import comparable
 from streamhawk.formats.counts import LARGEST_COUNT
 from streamhawk.formats.names import Rank
 from streamhawk.formats.numbers import read_numbers
 from streamhawk.formats.stamps.dates import Mask
-from streamhawk.formats.stamps.parser import direction, kind_of
+from streamhawk.formats.stamps.parser import MISSING, direction, kind_of
 from streamhawk.formats.table import TELLING_ROWS, Table
 
 _TELLING_GAPS = 30
@@ -28,17 +28,22 @@ class GapSums:
     def __init__(self) -> None:
         self._totals: dict[tuple[str, ...], Any] = {}
 
-    def times(self, gaps: NDArray[Any], labels: list[Cells], bad: Mask) -> NDArray[Any]:
-        """Take the next rows, with the cells that name their streams. Bad rows add nothing."""
+    def times(self, gaps: NDArray[Any], cells: Cells, labels: list[Cells], bad: Mask) -> NDArray[Any]:
+        """Take the next rows, with the ``labels`` of their streams. Bad rows add nothing.
+
+        A stream's first event has no gap before it, so its row is no longer ``bad`` if the cell is missing.
+        """
         # In extended precision, the sum of many gaps stays on their clock's ticks.
         steps = np.where(bad, 0, comparable(gaps)).astype(np.int64 if gaps.dtype.kind == "m" else np.longdouble)
-        columns = [to_labels(cells, np.zeros_like(bad)) for cells in labels]
+        columns = [to_labels(column, np.zeros_like(bad)) for column in labels]
         codes = np.zeros(len(gaps), np.int64)
         for column in columns:
             codes = codes * len(column.names) + column.codes
         order = np.argsort(codes, kind="stable")
         for rows in filter(len, np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)):
             stream = tuple(column.names[column.codes[rows[0]]] for column in columns)
+            if stream not in self._totals and show(cells, rows[0]).strip().casefold() in MISSING:
+                bad[rows[0]] = False
             steps[rows] = self._totals.get(stream, 0) + np.cumsum(steps[rows])
             self._totals[stream] = steps[rows[-1]]
         with np.errstate(over="ignore"):
@@ -62,9 +67,20 @@ def doubt_about_gaps(times: NDArray[Any], name: str, label: str, is_chosen: bool
     return None
 
 
-def read_counts(cells: Cells, mark: str | None) -> tuple[NDArray[np.int64], Mask]:
+def read_marks(cells: Cells, decimal: str | None) -> tuple[NDArray[np.float64], Mask]:
+    """Return the cells as numbers, with NaN for those that are missing, and mark those that are neither."""
+    values, bad = read_numbers(cells, decimal)
+    values = np.where(bad, np.nan, values)
+    rows = np.flatnonzero(bad)
+    bad[rows] = [
+        cell.strip().casefold() not in MISSING - {"inf", "-inf"} for cell in as_text(take(cells, rows)).to_pylist()
+    ]
+    return values, bad
+
+
+def read_counts(cells: Cells, decimal: str | None) -> tuple[NDArray[np.int64], Mask]:
     """Return the cells as counts of events, and mark those that are none."""
-    values, bad = read_numbers(cells, mark)
+    values, bad = read_numbers(cells, decimal)
     values = np.where(bad, 0, values)
     bad = bad | (values < 0) | (values > LARGEST_COUNT) | (values % 1 != 0)
     return np.where(bad, 0, values).astype(np.int64), bad
@@ -86,7 +102,7 @@ def doubt_about_counts(table: Table, times: NDArray[Any], taken: set[int], time:
             cells
         ) != "number":
             continue
-        counts, bad = read_counts(cells, table.mark)
+        counts, bad = read_counts(cells, table.decimal)
         if bad.mean() > 0.1 or direction(counts[~bad]):
             continue
         advice = f"--count {names.label(table.names, column)!r}"

@@ -120,10 +120,10 @@ def stacked(table: Table, options: ReadOptions) -> Table:
     for cells in (table.sample[column] for column in columns):
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
             return table
-        values, bad = read_numbers(cells[:SHORTEST], table.mark or ".")
+        values, bad = read_numbers(cells[:SHORTEST], table.decimal or ".")
         if (bad & _is_filled(cells[:SHORTEST])).any() or not rises(values[~bad]):
             return table
-        values, bad = read_numbers(cells, table.mark or ".")
+        values, bad = read_numbers(cells, table.decimal or ".")
         if not rises(bad) or not rises(values[~bad]) or 2 * len(set(values[~bad].tolist())) < (~bad).sum():
             return table
         lengths.add(int((~bad).sum()))
@@ -138,7 +138,7 @@ class Stacked(Table):
         super().__init__()
         self._table, self._columns = table, columns
         self._labels = from_text([names.label(table.names, column) for column in columns])
-        self.format, self.notes, self.mark, self.complete = table.format, table.notes, table.mark, table.complete
+        self.format, self.notes, self.decimal, self.complete = table.format, table.notes, table.decimal, table.complete
         self.names, self.default_time, self.sequence = ["time", SEQUENCE], 0, 1
         self.are_channels = self.are_apart = self.took_time = True
         units = {names.unit_in(table.names[column]) for column in columns}
