@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncGenerator, AsyncIterable, Callable
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Sequence
 from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
@@ -10,6 +10,7 @@ from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
 from streamhawk.errors import InputError
 from streamhawk.formats.options import ReadOptions
+from streamhawk.formats.where import conditions
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.service.loop import Service, Settings
@@ -42,6 +43,7 @@ async def models(
     unit: str | None = None,
     key: str | None = None,
     channel: str | None = None,
+    where: str | Sequence[str] = (),
     arrival_time: bool = False,
     false_alarm: float = 1e-6,
     on_change: Literal["restart", "continue"] = "restart",
@@ -70,7 +72,10 @@ async def models(
         raise InputError(f"every={every!r} must be a number of seconds, zero or more")
     settings = Settings(recipe=Recipe(options, false_alarm, on_change), every=every)
     messages = MessageOptions(
-        read=ReadOptions(time=time, unit=unit, key=key, channel=channel), arrival_time=arrival_time
+        read=ReadOptions(
+            time=time, unit=unit, key=key, channel=channel, where=conditions(where), timezone=options.get("timezone")
+        ),
+        arrival_time=arrival_time,
     )
     reader: Source
     if isinstance(source, str):

@@ -51,7 +51,9 @@ class Incidents:
         self.muted = False
         self.counts = dict.fromkeys(REASONS, 0)
         self.latest_refusal: str | None = None
-        self.doubts: dict[object, str] = {}  # by key. That under ``EVERY_KEY`` holds for all
+        self.latest_miss: str | None = None
+        self._doubts: dict[object, dict[str, str]] = {}  # by key and subject
+        self._n_doubts = 0
         self._advised = False
         self._problems: dict[str, str] = {}
         self._logged: dict[str, float] = {}
@@ -65,6 +67,8 @@ class Incidents:
             total = self.counts[reason] = self.counts[reason] + count
             if reason in REFUSALS:
                 self.latest_refusal = detail
+            elif reason == "missing_field":
+                self.latest_miss = detail
             now = time.monotonic()
             if now - self._logged.get(reason, -_QUIET_SECONDS) < _QUIET_SECONDS:
                 return
@@ -82,14 +86,21 @@ class Incidents:
             self._advised = True
             log.warning("%s", advice)
 
-    def doubt(self, sentence: str, key: object = EVERY_KEY) -> None:
-        """Give a reason not to trust a key's models. It is logged once, and joins the warnings of each."""
-        if key not in self.doubts and len(self.doubts) < _DOUBTS_LOGGED:
+    def doubt(self, subject: str, sentence: str | None, key: object = EVERY_KEY) -> None:
+        """State a reason not to trust a key's models, which is logged once and joins their warnings, or withdraw it."""
+        with self._lock:
+            doubts = self._doubts.get(key, {})
+            if sentence is None:
+                doubts.pop(subject, None)
+            if sentence is None or subject in doubts:
+                return
+            self._doubts[key], self._n_doubts = doubts | {subject: sentence}, self._n_doubts + 1
+        if self._n_doubts <= _DOUBTS_LOGGED:
             log.warning("%s", sentence)
-        self.doubts[key] = sentence
 
     def doubts_about(self, key: str | None) -> list[str]:
-        return [self.doubts[subject] for subject in (EVERY_KEY, key) if subject in self.doubts]
+        with self._lock:
+            return [sentence for about in (EVERY_KEY, key) for sentence in self._doubts.get(about, {}).values()]
 
     def set_problem(self, subject: str, problem: str | None) -> bool:
         """State or withdraw a lasting problem. Returns whether the subject had one."""

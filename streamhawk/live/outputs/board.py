@@ -152,6 +152,9 @@ class Board(Output):
             "n_events": self._n_events(),
             "events_per_second": speed,
             "n_refused": sum(incidents.counts[reason] for reason in REFUSALS),
+            "n_filtered": self.source.decoder.n_filtered,
+            "refusal": incidents.latest_refusal,
+            "miss": incidents.latest_miss,
             "n_keys": len(self.summaries),
             "grid": None if grid is None else {"columns": grid[0], "rows": grid[1]},
             "size": self.source.area,
@@ -168,6 +171,7 @@ class Board(Output):
         record, row = self.summaries[key].record, self._rows.get(key) or _Row(self._began)
         return {
             **self.row(key),
+            "doubts": self.source.incidents.doubts_about(key),
             "model": None if record is None else json.loads(record),
             **dict.fromkeys(("branching_interval", "kernel", "network")),
             **row.details,

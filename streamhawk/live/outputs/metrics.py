@@ -45,6 +45,7 @@ class _BoardCollector(Collector):
             ("queue_fill", "Share of the intake queue in use.", source.inbox.weight / source.inbox.capacity),
         ):
             yield GaugeMetricFamily(f"streamhawk_{name}", text, value)
+        yield CounterMetricFamily("streamhawk_filtered", "Messages left out by --where.", source.decoder.n_filtered)
         alarms = dict.fromkeys(("burst", "silence", "change", "instability"), 0) | board.alarm_counts
         for name, text, label, counts in (
             ("incidents", "What was refused, dropped or failed.", "reason", source.incidents.counts),

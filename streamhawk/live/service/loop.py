@@ -230,6 +230,8 @@ class Service:
         notes = self._incidents.summary()
         if n_held := sum(summary.n_held for summary in keys.summaries.values()):
             notes += f"; out-of-line stamps left unconfirmed: {n_held:,}"
+        if n_filtered := self._source.decoder.n_filtered:
+            notes += f"; messages left out by --where: {n_filtered:,}"
         if n_without:
             notes += f"; keys with too few events for a model: {n_without:,}"
         log.info("stopped after %s of %s%s", counted(n_events, "event"), counted(len(keys.summaries), "key"), notes)

@@ -51,7 +51,7 @@ class SequenceLog:
         fresh, cuts, n_kept, n_missed = [], [0], 0, 0
         firsts = stamps[np.cumsum(sizes) - sizes].tolist()
         for number, size, stamp in zip(numbers.tolist(), sizes.tolist(), firsts, strict=True):
-            if self.ranges and 0 < (step := number - self.ranges[-1][1] - 1) < _MAX_MISSED:
+            if self.ranges and not part.filtered and 0 < (step := number - self.ranges[-1][1] - 1) < _MAX_MISSED:
                 cuts += [n_kept] * (self.unbroken >= _UNBROKEN)
                 n_missed, self.unbroken = n_missed + step, 0
             fresh.append(self._note(number, stamp))

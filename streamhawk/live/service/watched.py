@@ -12,6 +12,7 @@ from streamhawk.keyed.clock import ClockGuard, Stamp, Verdict, kind_of
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.keyed.stream import Continuity, Stream
 from streamhawk.live.incidents import Incidents
+from streamhawk.live.service.plausibility import Plausibility
 from streamhawk.live.service.repeats import SequenceLog
 
 _KINDS = {"f": "numbers", "m": "durations", "M": "dates"}
@@ -48,6 +49,7 @@ class WatchedStream:
         self.summary, self.guard = summary, guard
         self.numbers = SequenceLog()
         self.stream: Stream | None = None
+        self._plausibility = Plausibility()
         self._recipe, self._incidents = recipe, incidents
 
     def take(self, part: Part, *, raise_late: bool = False) -> list[Alarm]:
@@ -77,6 +79,8 @@ class WatchedStream:
                 if raise_late and verdict.n_late:
                     raise LateEventError(f"{name} got an event out of order: raise --lateness, or use --on-late drop")
                 alarms += self._learn(verdict)
+                self._plausibility.count(len(chunk), verdict)
+                self._incidents.doubt("times", self._plausibility.doubt(name, self.guard, chunk), self.summary.key)
         return alarms
 
     def settle(self) -> list[Alarm]:

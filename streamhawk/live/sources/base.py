@@ -5,8 +5,9 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 
-from streamhawk.formats.messages import MessageDecoder
+from streamhawk.formats.messages import MessageDecoder, Reports
 from streamhawk.formats.options import ReadOptions, parse_region, parse_size
 from streamhawk.live.batch import Batch, Inbox
 from streamhawk.live.incidents import Incidents
@@ -24,7 +25,7 @@ class MessageOptions:
     """How to read messages. Apart from ``read``, each field is the command-line flag of the same name."""
 
     read: ReadOptions = field(default_factory=ReadOptions)
-    seq: str = "seq"
+    seq: str | None = None
     arrival_time: bool = False
     max_message: int = 4 << 20
 
@@ -48,7 +49,13 @@ class Source(ABC):
         self.inbox = Inbox()
         self.finished = threading.Event()
         self.error: BaseException | None = None
-        self.decoder = MessageDecoder(options.read, self.refuse, seq=options.seq, arrival_time=options.arrival_time)
+        reports = Reports(
+            self.refuse,
+            partial(incidents.add, "missing_field"),
+            partial(log.info, "%s"),
+            partial(incidents.doubt, "field"),
+        )
+        self.decoder = MessageDecoder(options.read, reports, seq=options.seq, arrival_time=options.arrival_time)
         self.after_gap = True  # most sources cannot bring what was sent before they opened
         self.n_handed = 0  # events
         self._stopped_at: float | None = None

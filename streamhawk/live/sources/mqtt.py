@@ -83,8 +83,9 @@ class Subscription(Source):
             self.outbox.wake = self._waker.wake
         if is_shared(topic):
             self.incidents.doubt(
+                "shared",
                 "The subscription is shared. If it has another subscriber, each gets only part of the events, and the "
-                "baseline and the branching ratio come out too low. Give each watcher whole topics instead."
+                "baseline and the branching ratio come out too low. Give each watcher whole topics instead.",
             )
 
     def read(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from streamhawk.formats.messages import MessageDecoder
+from streamhawk.formats.messages import MessageDecoder, Reports
 from streamhawk.live.batch import Batch, parts_of
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, StoppedError
@@ -77,7 +77,9 @@ class Pipe(TableReader):
         if self.options.read.uses_pixels or _PACKED.match(head) or INDENTED_JSON.match(head):
             return False
         lines = head.splitlines()[: min(HEAD_LINES, head.count(b"\n"))]
-        decoder = MessageDecoder(self.options.read, len, seq=self.options.seq, arrival_time=self.options.arrival_time)
+        decoder = MessageDecoder(
+            self.options.read, Reports(), seq=self.options.seq, arrival_time=self.options.arrival_time
+        )
         decoder.add(lines)
         return bool(decoder.take()) or (bool(lines) and lines[0].startswith(b'{"'))
 

@@ -13,7 +13,7 @@ def pack(part: Part) -> schema.Events:
     times, labels = part.chunk.times, part.chunk.channels
     dtype = times.dtype.newbyteorder("<")
     stored = schema.Events(part.key, dtype.str, times.astype(dtype, copy=False).tobytes())
-    stored.all_channels, stored.trusted = part.all_channels, part.trusted
+    stored.all_channels, stored.trusted, stored.filtered = part.all_channels, part.trusted, part.filtered
     if labels is not None:
         stored.names, stored.codes = labels.names, labels.codes.astype("<i4").tobytes()
     if part.numbers is not None:
@@ -35,4 +35,4 @@ def unpack(stored: schema.Events) -> Part:
         numbers = np.frombuffer(stored.numbers, "<i8").reshape(-1, 2)
         if numbers[:, 1].min() < 1 or sum(numbers[:, 1].tolist()) != len(times):
             raise ValueError("a batch has bad numbers")
-    return Part(stored.key, Chunk(times, None, labels), numbers, stored.all_channels, stored.trusted)
+    return Part(stored.key, Chunk(times, None, labels), numbers, stored.all_channels, stored.trusted, stored.filtered)

@@ -46,6 +46,7 @@ class Events(Struct, array_like=True):
     numbers: bytes = b""  # 64-bit pairs of a message's seq and its count of events
     all_channels: bool = False
     trusted: bool = False
+    filtered: bool = False
 
 
 class Entry(Struct):

@@ -7,6 +7,7 @@ let selected = keyInAddress(), overview;
 
 const health = el("span", { class: "health", role: "status" }, "connecting"), totals = el("span");
 const problem = el("p", { class: "warning", hidden: "" });
+const refusals = el("section", { class: "card prose", hidden: "" });
 const waiting = el("p", { class: "card empty", hidden: "" }, "Waiting for the first events.");
 const table = streamTable(streamColumns((row) => row.in_seconds, "intensity"), choose), maps = tilePanel(choose);
 const name = el("h2"), headline = el("dl", { class: "figures" }), verdict = el("section", { class: "card prose" });
@@ -20,7 +21,7 @@ const detail = el("div", { class: "stack", hidden: "" }, name, headline, verdict
 
 document.querySelector("header").append(el("p", { class: "about" }, health, totals));
 table.hidden = maps.hidden = alarms.hidden = true;
-put(main, problem, waiting, maps, table, detail, alarms);
+put(main, problem, refusals, waiting, maps, table, detail, alarms);
 
 async function ask(address) {
   const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -56,9 +57,15 @@ function showOverview() {
     counted(overview.n_events, "event"),
     known(overview.events_per_second) && `${number(overview.events_per_second)} per s`,
     overview.n_refused && `${whole(overview.n_refused)} refused`,
+    overview.n_filtered && `${whole(overview.n_filtered)} filtered out`,
     `up ${span(overview.uptime, true)}`,
   ].filter(Boolean).join(" · "));
   put(problem, overview.problem).hidden = !overview.problem;
+  const { refusal, miss } = overview, notes = [
+    refusal && !overview.problem?.includes(refusal) && `The latest refusal: ${refusal}`,
+    miss && `A field is missing: ${miss}`,
+  ].filter(Boolean);
+  put(refusals, notes.map((note) => el("p", {}, note))).hidden = !notes.length;
   waiting.hidden = streams.length > 0;
   table.hidden = streams.every((row) => row.key === null);
   table.show(streams, selected);
@@ -102,8 +109,9 @@ async function refreshStream() {
   detail.hidden = false;
   put(name, nameOf(key)).hidden = key === null;
   put(headline, figures({ ...stream, baseline_interval: model?.baseline_interval }, inSeconds));
+  const warnings = [...new Set([...stream.doubts, ...(model?.warnings ?? [])])];
   const quiet = stream.idle > RECENT_SECONDS && el("p", {}, `Nothing has arrived for ${span(stream.idle, true)}.`);
-  put(verdict, el("p", {}, stream.fit?.verdict ?? "There is no model yet."), quiet, warningList(model?.warnings ?? []));
+  put(verdict, el("p", {}, stream.fit?.verdict ?? "There is no model yet."), quiet, warningList(warnings));
   const rates = rateAxis(stream.history.intensity, inSeconds ? "events per second" : "events per unit of time", baseline);
   intensity.show(historySpec(stream, "intensity", rates, number, ...baseline.map((rule) => ({ rule, text: "baseline" }))));
   branching.show(historySpec(stream, "branching_ratio", linearAxis(0, 1, "Γ"), ratio));

@@ -140,6 +140,22 @@ def test_a_service_that_stays_behind_says_so(monkeypatch, caplog):
     assert ("behind its feed" in caplog.text, run.incidents.problem) == (True, None)
 
 
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (21 + np.random.default_rng(0).normal(0, 0.3, 200).round(1), "go up and down"),
+        (np.arange(200) + 5000, "count up by one"),
+        (np.full(200, 21.5), "Every value"),
+        (np.floor(draw_events(200)), None),
+    ],
+)
+def test_values_that_cannot_be_times_draw_a_warning(values, words, caplog):
+    run = Run(batches(values, 12))
+    doubts = run.incidents.doubts_about(None)
+    assert [words in doubt and doubt in caplog.text for doubt in doubts] == [True] * (words is not None)
+    assert all(record["warnings"][: len(doubts)] == doubts for record in run.models.values())
+
+
 def test_a_late_event_stops_the_service_only_on_request(tmp_path):
     steps = batches(np.insert(draw_events(500), 300, 1.0), 2)
     assert Run(steps).counts["late"] == 1

@@ -47,3 +47,10 @@ def test_a_wild_number_blocks_nothing():
 def test_a_batch_is_dropped_whole():
     log, part = SequenceLog(), Part(None, Chunk(TIMES[:5]), np.array([[0, 2], [1, 3]]))
     assert [len(log.sift(part).stretches[0]) for _ in range(2)] == [5, 0]
+
+
+def test_a_number_that_was_filtered_out_is_not_missed():
+    numbers = np.array([*range(200), *range(300, 400), 399])
+    part = Part(None, Chunk(TIMES[numbers]), np.column_stack([numbers, np.ones_like(numbers)]), filtered=True)
+    stretches, n_repeated, n_missed = SequenceLog().sift(part)
+    assert ([len(chunk) for chunk in stretches], n_repeated, n_missed) == ([300], 1, 0)

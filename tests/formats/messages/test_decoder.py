@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamhawk import InputError
-from streamhawk.formats.messages import MessageDecoder
+from streamhawk.formats.messages import MessageDecoder, Reports
 from streamhawk.formats.options import ReadOptions
 
 
 def decode(*payloads, topic=None, arrival_time=False, **options):
     refused = []
-    decoder = MessageDecoder(ReadOptions(**options), refused.append, arrival_time=arrival_time)
+    decoder = MessageDecoder(ReadOptions(**options), Reports(refused.append), arrival_time=arrival_time)
     decoder.add(payloads, topic, 1_700_000_000 * 10**9)
     return decoder.take(), refused
 
@@ -45,7 +45,7 @@ def test_every_form_of_message_gives_the_same_events(payloads):
         (b"NaN", "neither a number"),
         (b"1e999", "out of range"),
         (b"9" * 5000, "neither a number"),
-        (b"9" * 400, "out of range"),
+        (b"9" * 39, "out of range"),
         (b"true", "neither a number"),
         (b'{"t": true}', "got `bool`"),
         (b'{"ts": 1}', "--time"),
@@ -53,7 +53,7 @@ def test_every_form_of_message_gives_the_same_events(payloads):
         (b'{"t": [1, "2024-01-01T00:00Z"]}', "mixes dates and numbers"),
         (b'[{"t": 1}, {"t": "x"}]', "neither a number"),
         (b'[{"t": 1}, 2]', "mixes objects"),
-        (b'[2, {"t": 1}]', "mixes objects"),
+        (b'[2, {"t": 1}]', "got `object`"),
         (b'"0001-01-01T00:00+23:00"', "out of range"),
         (b'{"t": [1, 2], "channel": ["a"]}', "2 times but 1 channels"),
         (b'{"t": 1, "seq": -1}', "seq"),
