@@ -12,6 +12,7 @@ from streamhawk.errors import InputError
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.where import conditions
 from streamhawk.keyed.recipe import Recipe
+from streamhawk.live.addresses import ConnectOptions
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.service.loop import Service, Settings
 from streamhawk.live.service.output import Output
@@ -44,6 +45,7 @@ async def models(
     key: str | None = None,
     channel: str | None = None,
     where: str | Sequence[str] = (),
+    send: str | Sequence[str] = (),
     arrival_time: bool = False,
     false_alarm: float = 1e-6,
     on_change: Literal["restart", "continue"] = "restart",
@@ -51,9 +53,9 @@ async def models(
 ) -> AsyncGenerator[Update, None]:
     """Yield each key's current model, at most once in ``every`` seconds, and at once on an alarm.
 
-    ``source`` is a ``tcp://``, ``udp://`` or ``unix://`` URL to listen on, or an async iterable of messages:
-    bytes, text, or objects with ``topic`` and ``payload``, as aiomqtt and asyncio-mqtt give them. The other
-    arguments are the flags of ``streamhawk watch``, and ``options`` those of ``HawkesIdentifier``.
+    ``source`` is a URL that ``streamhawk watch`` takes, or an async iterable of messages: bytes, text, or objects
+    with ``topic`` and ``payload``, as aiomqtt gives them. One whose ``retain`` is set is old news, and is ignored.
+    The other arguments are the flags of ``streamhawk watch``, and ``options`` those of ``HawkesIdentifier``.
 
     The work runs on other threads. A consumer that falls behind skips to each key's latest model. Bad
     messages are logged to the ``streamhawk`` logger and skipped. When the iterable ends or raises, every
@@ -79,7 +81,9 @@ async def models(
     )
     reader: Source
     if isinstance(source, str):
-        reader = choose_source(source, messages, Incidents())
+        reader = choose_source(
+            source, messages, Incidents(), ConnectOptions(send=[send] if isinstance(send, str) else send)
+        )
     elif isinstance(source, AsyncIterable):
         reader = Pushed(messages, Incidents())
     else:

@@ -40,6 +40,6 @@ def _as_flags(parser: argparse.ArgumentParser, path: Path, name: str, value: obj
         raise InputError(f"{path}: {name!r} must {'be' if action.nargs == 0 else 'not be'} true or false")
     if isinstance(value, bool):
         return [flag] if value else _OPPOSITES.get(flag, [])
-    if isinstance(value, list) and flag == "--where":
-        return [f"{flag}={condition}" for condition in value]
+    if isinstance(value, list) and flag in ("--where", "--send"):
+        return [f"{flag}={item}" for item in value]
     return [f"{flag}={','.join(map(str, value)) if isinstance(value, list) else value}"]

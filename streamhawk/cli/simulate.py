@@ -44,6 +44,8 @@ def run(args: argparse.Namespace) -> None:
     if args.seed is not None and args.seed < 0:
         raise InputError(f"--seed {args.seed} must not be negative")
     to = None if args.to in (None, "-") else parse_url(args.to)
+    if to is not None and to.is_web:
+        raise InputError(f"cannot send to {to}: use tcp://, udp://, unix:// or a broker")
     record = None if args.model is None else _last_record(args.model, args.key)
 
     from streamhawk.api.models import load_model

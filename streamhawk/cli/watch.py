@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "source",
         nargs="?",
         metavar="SOURCE",
-        help="mqtt[s]://HOST:PORT/TOPIC, tcp://HOST:PORT, udp://HOST:PORT, unix://PATH, a file, or -",
+        help="mqtt[s]://HOST:PORT/TOPIC, mqtt+ws[s]://HOST:PORT/TOPIC, ws[s]://HOST/PATH, http[s]://HOST/PATH, "
+        "tcp://HOST:PORT, udp://HOST:PORT, unix://PATH, a file, or -",
     )
     add("--state", type=Path, metavar="DIR", help="keep checkpoints here, and resume from them")
     add("--every", type=flags.duration, metavar="SECONDS", help="time between a key's models (default: 2)")
@@ -47,6 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="move a quiet key to disk (default: 10m)",
     )
+    add = parser.add_argument_group("WebSocket and HTTP").add_argument
+    add("--send", action="append", metavar="TEXT", help="send this on each new WebSocket, to subscribe; may repeat")
+    add("--header-file", type=Path, metavar="FILE", help="lines of 'Name: value' for the request, such as credentials")
     add_broker_flags(parser)
     input_flags.add_input_flags(parser)
     flags.add_identifier_flags(parser)

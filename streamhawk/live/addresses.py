@@ -3,23 +3,29 @@
 import os
 import re
 import secrets
+import string
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from streamhawk.errors import InputError
 
 PASSWORD_VARIABLE = "STREAMHAWK_MQTT_PASSWORD"
 
+_WEB_PORTS = {"ws": 80, "wss": 443, "http": 80, "https": 443}
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "mqtt+ws": 80, "mqtt+wss": 443, "tcp": None, "udp": None}
 # Greedy up to the last "@" of the word, since a password may itself hold "@" or "/".
 _PASSWORD = re.compile(r"(://[^:/\s]*:)\S*@")
+_URL = re.compile(r"([\w+]{0,20})://\S*")
+# Where a web address keeps a token: as its user, in its query, or as a long step of its path.
+_WEB_SECRET = re.compile(r"(?<=://)[^/]*(?=@)|(?<=\?)\S+|(?<=[^/]/)(?=[a-zA-Z_-]*[0-9])[\w-]{20,}")
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?")
 
 
 @dataclass(frozen=True)
 class Address:
-    """A parsed URL. ``path`` is the MQTT topic or the socket's file. Printing never shows the password."""
+    """A parsed URL. ``path`` is a topic, a socket's file or a web path. Printing shows no credential."""
 
     scheme: str
     host: str = ""
@@ -27,10 +33,15 @@ class Address:
     path: str = ""
     user: str | None = None
     password: str | None = field(default=None, repr=False)
+    query: str = field(default="", repr=False)
 
     @property
     def is_mqtt(self) -> bool:
         return self.scheme.startswith("mqtt")
+
+    @property
+    def is_web(self) -> bool:
+        return self.scheme in _WEB_PORTS
 
     @property
     def is_secure(self) -> bool:
@@ -40,19 +51,33 @@ class Address:
     def endpoint(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    @property
+    def url(self) -> str:
+        """What to ask a web server for."""
+        return f"{self.scheme}://{self.endpoint}/{self.path}{'?' * bool(self.query)}{self.query}"
+
     def __str__(self) -> str:
         if self.scheme == "unix":
             return f"unix://{self.path}"
-        return f"{self.scheme}://{self.endpoint}{'/' if self.path else ''}{self.path}"
+        text = f"{self.scheme}://{self.endpoint}{'/' if self.path else ''}{self.path}"
+        return hide_passwords(text) if self.is_web else text
 
 
 def hide_passwords(text: str) -> str:
-    """Mask the password of any URL.
+    """Mask the password of any URL, and whatever may be a token in a web address.
 
+    >>> hide_passwords("wss://key@host/v3/0123456789abcdef0123/btc@trade?token=x")
+    'wss://***@host/v3/***/btc@trade?***'
     >>> hide_passwords("cannot reach mqtt://ann:p@ss/word@broker/a")
     'cannot reach mqtt://ann:***@broker/a'
     """
-    return _PASSWORD.sub(r"\1***@", text)
+    return _URL.sub(_hide, text)
+
+
+def _hide(url: re.Match[str]) -> str:
+    scheme = url[1].lower()
+    text = url[0] if scheme in _WEB_PORTS else _PASSWORD.sub(r"\1***@", url[0])
+    return text if scheme in (*_DEFAULT_PORTS, "unix") else _WEB_SECRET.sub("***", text)
 
 
 def is_url(text: str) -> bool:
@@ -69,11 +94,14 @@ def parse_url(text: str) -> Address:
     scheme = scheme.lower()
     if scheme == "unix" and rest:
         return Address(scheme, path=rest)
+    if scheme in _WEB_PORTS:
+        return _parse_web(scheme, rest)
     credentials, _, rest = rest.rpartition("@")
     shown = f"{scheme}://{rest}" if is_url(text) else text.rpartition("@")[2]
     if scheme not in _DEFAULT_PORTS:
         raise InputError(
-            f"{shown!r} is not an address: use mqtt[s]://HOST/TOPIC, tcp://HOST:PORT, udp://HOST:PORT or unix://PATH"
+            f"{shown!r} is not an address: use mqtt[s]://HOST/TOPIC, mqtt+ws[s]://HOST/TOPIC, ws[s]://HOST/PATH, "
+            "http[s]://HOST/PATH, tcp://HOST:PORT, udp://HOST:PORT or unix://PATH"
         )
     if "/" in credentials:
         raise InputError("the URL has '/' before '@': write '/' in a password as %2F, and '@' in a topic as %40")
@@ -85,6 +113,20 @@ def parse_url(text: str) -> Address:
         return Address(scheme, host, port)
     user, colon, password = credentials.partition(":")
     return Address(scheme, host, port, unquote(path), unquote(user) or None, unquote(password) if colon else None)
+
+
+def _parse_web(scheme: str, rest: str) -> Address:
+    place, _, query = rest.partition("#")[0].partition("?")
+    authority, _, path = place.partition("/")
+    credentials, _, endpoint = authority.rpartition("@")
+    if endpoint.partition(":")[0] == "" or not _HOST_AND_PORT.fullmatch(endpoint):
+        raise InputError(
+            f"the {scheme}:// address needs a host, as in {scheme}://HOST/PATH. Write '/' in a password as %2F"
+        )
+    host, port = parse_endpoint(endpoint, f"{scheme}://{endpoint}", _WEB_PORTS[scheme])
+    user, colon, password = map(unquote, credentials.partition(":"))
+    path, query = (quote(text, safe=string.punctuation) for text in (path, query))
+    return Address(scheme, host, port, path, user or None, password if colon else None, query)
 
 
 def parse_endpoint(text: str, shown: str, default_port: int | None = None) -> tuple[str, int]:
@@ -132,6 +174,8 @@ class ConnectOptions:
     qos: int = 1
     client_id: str | None = None
     ws_path: str = "/mqtt"
+    header_file: Path | None = None
+    send: Sequence[str] = field(default=(), repr=False)
 
     def credentials(self, address: Address) -> tuple[str | None, str | None]:
         """The user name and password for a broker. Those in the URL come first."""

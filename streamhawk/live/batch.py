@@ -24,6 +24,7 @@ class Batch:
     after_gap: bool = False  # events before these may have been missed
     receipts: bytes = b""  # of MQTT deliveries
     cursor: tuple[int, int] | None = None  # how much of a file has been read, and its checksum
+    last_event: tuple[int, bytes] | None = None  # the checksum of a feed's address, and the id of its last event
     on_stored: list[Callable[[], object]] = field(default_factory=list)
 
     @property
@@ -46,6 +47,7 @@ def merge(batches: list[Batch]) -> list[Batch]:
         last.parts += batch.parts
         last.receipts += batch.receipts
         last.cursor = batch.cursor or last.cursor
+        last.last_event = batch.last_event or last.last_event
         last.on_stored += batch.on_stored
     for batch in merged:
         batch.parts = coalesce(batch.parts)

@@ -27,3 +27,17 @@ def same_model():
         assert record["branching_ratio"] == pytest.approx(model.branching_ratio, rel=1e-4)
 
     return check
+
+
+@pytest.fixture
+def server():
+    """Start a scripted server of ``tests.live.servers``."""
+    started = []
+
+    def start(kind, *arguments, **options):
+        started.append(kind(*arguments, **options))
+        return started[-1]
+
+    yield start
+    for one in started:
+        one.stop()

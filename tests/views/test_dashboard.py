@@ -86,3 +86,14 @@ def test_a_camera_has_heat_maps(live, page, tmp_path):
     assert np.argwhere(alpha == 0).tolist() == [list(support.EMPTY_TILE)]
     page.point(".map", 0.15, 0.25).click().perform()
     wait_until(lambda: page.each("h2") == ["tile-x0-y0"])
+
+
+def test_refused_messages_show_with_their_cause_as_text(live, page):
+    service = live(*QUICK, "--key", "site")
+    service.send(b'{"<img src=x>": 21.5}\n' * 9)
+    wait_until(lambda: page.each(".health") == ["in trouble"])
+    assert "its fields are '<img src=x>'" in page.each("p.warning")[0]
+    send(service, np.arange(50) + 5000)
+    wait_until(lambda: page.each(".health") == ["live"] and "count up by one" in page.each("main")[0])
+    refusal, miss = page.each("main > .prose p")
+    assert ("--arrival-time" in refusal, "no 'site', the field of --key" in miss, page.each("img")) == (True, True, [])

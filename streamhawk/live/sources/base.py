@@ -4,11 +4,14 @@ import logging
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
+from streamhawk.errors import StreamhawkError
 from streamhawk.formats.messages import MessageDecoder, Reports
 from streamhawk.formats.options import ReadOptions, parse_region, parse_size
+from streamhawk.live.backoff import Backoff
 from streamhawk.live.batch import Batch, Inbox
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.storage.journal import Journal
@@ -92,6 +95,30 @@ class Source(ABC):
             if self.out_of_time:
                 return False
         return not self.out_of_time
+
+    def note_away(self, problem: str) -> None:
+        """The connection is down, so nothing can be heard."""
+        self.incidents.set_problem("source", problem)
+        self.incidents.add("disconnected", f"{problem}: trying again")
+
+    def reconnect(
+        self, connect: Callable[[], object], backoff: Backoff, least_wait: Callable[[], float] = float
+    ) -> bool:
+        """Call ``connect`` until it works, whenever there is room for what it brings. False after a stop."""
+        while backoff.wait(lambda: self.stopping, least_wait()):
+            try:
+                if not self.inbox.is_full:
+                    connect()
+                    self.incidents.set_problem("source", None)
+                    log.info("connected again to %s", self.name)
+                    return True
+            except StreamhawkError as error:
+                self.note_away(str(error))
+        return False
+
+    def receive(self, payloads: Iterable[bytes], arrived: int) -> None:
+        """Decode messages that have no topic. ``arrived`` is in epoch nanoseconds."""
+        self.decoder.add(payloads, None, arrived)
 
     def refuse(self, reason: str) -> None:
         self.incidents.add("malformed", f"refused {reason}")

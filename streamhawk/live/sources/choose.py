@@ -12,12 +12,14 @@ from streamhawk.live.sources.files import EventFile
 from streamhawk.live.sources.listener import Listener
 from streamhawk.live.sources.pipes import Pipe
 
+_NO_OPTIONS = ConnectOptions()
+
 
 def choose_source(
     text: str,
     options: MessageOptions,
     incidents: Incidents,
-    broker: ConnectOptions | None = None,
+    connection: ConnectOptions = _NO_OPTIONS,
     *,
     packets: str | None = None,
     persistent: bool = False,
@@ -26,6 +28,10 @@ def choose_source(
     address = parse_url(text) if is_url(text) else None
     if options.read.channel == TOPIC and not (address and address.is_mqtt):
         raise InputError(f"--channel {TOPIC} needs an MQTT source")
+    if connection.send and not (address and address.scheme in ("ws", "wss")):
+        raise InputError("--send needs a ws:// or wss:// source")
+    if connection.header_file and not (address and address.is_web):
+        raise InputError("--header-file needs a ws://, wss://, http:// or https:// source")
     if address and address.scheme == "udp":
         if packets is None and options.read.uses_pixels:
             from streamhawk.formats.camera import PACKET_LAYOUTS
@@ -38,8 +44,16 @@ def choose_source(
         return Pipe(None, options, incidents)
     if address is None:
         return (Pipe if Path(text).is_fifo() else EventFile)(Path(text), options, incidents)
+    if address.scheme in ("ws", "wss"):
+        from streamhawk.live.sources.websocket import WebSocket
+
+        return WebSocket(address, options, incidents, connection)
+    if address.is_web:
+        from streamhawk.live.sources.http import HttpStream
+
+        return HttpStream(address, options, incidents, connection)
     if not address.is_mqtt:
         return Listener(address, options, incidents)
     from streamhawk.live.sources.mqtt import Subscription
 
-    return Subscription(address, options, incidents, broker or ConnectOptions(), persistent=persistent)
+    return Subscription(address, options, incidents, connection, persistent=persistent)

@@ -12,7 +12,7 @@ from streamhawk.formats.chunk import Chunk
 from streamhawk.live.batch import Batch, parts_of
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import MessageOptions, StoppedError
-from streamhawk.live.sources.lines import LineSplitter
+from streamhawk.live.sources.lines import LineReader
 from streamhawk.live.sources.tables import HEAD_LINES, INDENTED_JSON, READ_BYTES, TableReader
 from streamhawk.live.storage.journal import Journal
 
@@ -51,7 +51,7 @@ class EventFile(TableReader):
             self.hand_over(Batch(parts_of(chunk, all_channels=True, trusted=True), cursor=cursor))
 
     def _read_messages(self) -> None:
-        lines = LineSplitter(self, f"in {self.name}")
+        lines = LineReader(self, f"in {self.name}")
         for block, cursor in self._unread(self._blocks, bytes, lambda block, part: block[part]):
             self.wait_for_room()
             self._check_stop()

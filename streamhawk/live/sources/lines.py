@@ -1,34 +1,48 @@
 """From a stream of bytes to messages, one on each line."""
 
 import time
+from typing import cast
 
 from streamhawk.live.sources.base import Source
 
 
 class LineSplitter:
-    """Cut a byte stream into lines, and skip any that is too long without ever holding all of it."""
+    """Cut a byte stream into lines, without ever holding all of one that is longer than ``limit``."""
 
-    def __init__(self, source: Source, origin: str) -> None:
-        self._source, self._origin = source, origin
-        self._skipping = False
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._skipping = self._after_return = False
         self.rest = bytearray()
 
-    def feed(self, data: bytes) -> None:
-        """Decode the lines that ``data`` completes. No data means the end, which completes the last line."""
-        limit = self._source.options.max_message
-        *lines, tail = data.splitlines() + [b""] * data.endswith((b"\n", b"\r")) if data else (b"", b"")
-        if lines:
-            lines[0] = b"" if self._skipping else bytes(self.rest + lines[0])
+    def split(self, data: bytes) -> list[bytes | None]:
+        """Return the lines that ``data`` completes, with None for a long one. No data means the end of the last."""
+        start = int(self._after_return and data.startswith(b"\n"))
+        self._after_return = data.endswith(b"\r")
+        *whole, tail = data[start:].splitlines() + [b""] * data.endswith((b"\n", b"\r")) if data else (b"", b"")
+        if whole:
+            whole[:1] = [] if self._skipping else [bytes(self.rest + whole[0])]
             self._skipping = False
             self.rest.clear()
-            if max(map(len, lines)) > limit:
-                for _ in range(sum(len(line) > limit for line in lines)):
-                    self._source.refuse_oversized(self._origin)
-                lines = [line for line in lines if len(line) <= limit]
-            self._source.decoder.add(lines, None, time.time_ns())
+        lines = cast(list[bytes | None], whole)
+        if max(map(len, whole), default=0) > self._limit:
+            lines = [line if len(line) <= self._limit else None for line in whole]
         if not self._skipping:
             self.rest += tail
-            if len(self.rest) > limit:
-                self._source.refuse_oversized(self._origin)
-                self._skipping = True
-                self.rest = bytearray()
+            if len(self.rest) > self._limit:
+                self._skipping, self.rest = True, bytearray()
+                lines.append(None)
+        return lines
+
+
+class LineReader(LineSplitter):
+    """Gives each line to a source as one message. ``origin`` says where they come from, for the log."""
+
+    def __init__(self, source: Source, origin: str) -> None:
+        super().__init__(source.options.max_message)
+        self._source, self._origin = source, origin
+
+    def feed(self, data: bytes) -> None:
+        lines = self.split(data)
+        for _ in range(0 if all(lines) else lines.count(None)):
+            self._source.refuse_oversized(self._origin)
+        self._source.receive(filter(None, lines), time.time_ns())

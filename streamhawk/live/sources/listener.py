@@ -12,7 +12,7 @@ from streamhawk.live.addresses import Address
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sockets import bind
 from streamhawk.live.sources.base import DRAIN_SECONDS, POLL_SECONDS, MessageOptions, Source
-from streamhawk.live.sources.lines import LineSplitter
+from streamhawk.live.sources.lines import LineReader
 from streamhawk.live.storage.journal import Journal
 from streamhawk.views.text import counted
 
@@ -29,7 +29,7 @@ _LAST_BYTES = 4 * _TURN_BYTES  # over all clients, what is still taken in when t
 class _Client:
     socket: socket.socket
     name: str
-    lines: LineSplitter
+    lines: LineReader
     connected: int
     heard: float
 
@@ -109,7 +109,7 @@ class Listener(Source):
             with suppress(OSError):
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             name = f"{peer[0]}:{peer[1]}" if isinstance(peer, tuple) else "a client"
-            lines = LineSplitter(self, f"from {name}")
+            lines = LineReader(self, f"from {name}")
             client = _Client(connection, name, lines, time.perf_counter_ns(), time.monotonic())
             self._clients[connection] = client
             self._selector.register(connection, selectors.EVENT_READ, client)

@@ -93,7 +93,7 @@ class Subscription(Source):
             hint_at = time.monotonic() + _HINT_SECONDS
             while not self.stopping:
                 if self._client is None:
-                    self._reconnect()
+                    self.reconnect(self._connect, Backoff())
                     continue
                 # Under 3.1.1 a broker sends only a few messages ahead, so waiting would throttle it.
                 linger = LINGER_SECONDS if self.connector.is_version_5 else 0.0
@@ -199,21 +199,6 @@ class Subscription(Source):
             if answer.value < self._broker.qos:
                 log.warning("the broker grants only QoS 0 on %r, so events can be lost", topic)
 
-    def _reconnect(self) -> None:
-        backoff = Backoff()
-        while backoff.wait(lambda: self.stopping):
-            if self.inbox.is_full:
-                continue
-            try:
-                self._connect()
-            except BrokerError as error:
-                self.incidents.set_problem("source", str(error))
-                self.incidents.add("disconnected", f"{error}: trying again")
-            else:
-                self.incidents.set_problem("source", None)
-                log.info("connected again to %s", self._address.endpoint)
-                return
-
     def _on_subscribed(self, _client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
         self._answers.extend(reasons)
         if self._old is not None:
@@ -241,9 +226,7 @@ class Subscription(Source):
             self._hand_over()
             if self.outbox is not None:
                 self.outbox.detach()
-            problem = f"lost the connection to the broker at {self._address.endpoint}{self._cause}"
-            self.incidents.set_problem("source", problem)
-            self.incidents.add("disconnected", f"{problem}: trying again")
+            self.note_away(f"lost the connection to the broker at {self._address.endpoint}{self._cause}")
 
     def _on_delivery(self, delivery: Delivery) -> None:
         payload, self._heard = delivery.payload, True

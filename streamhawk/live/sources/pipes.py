@@ -12,7 +12,7 @@ from streamhawk.formats.messages import MessageDecoder, Reports
 from streamhawk.live.batch import Batch, parts_of
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, StoppedError
-from streamhawk.live.sources.lines import LineSplitter
+from streamhawk.live.sources.lines import LineReader
 from streamhawk.live.sources.tables import HEAD_LINES, INDENTED_JSON, READ_BYTES, TableReader
 from streamhawk.live.storage.journal import Journal
 
@@ -52,7 +52,7 @@ class Pipe(TableReader):
                     )
                 self.hand_over(Batch(parts_of(chunk)))
             return
-        lines, data = LineSplitter(self, f"on {self.name}"), head
+        lines, data = LineReader(self, f"on {self.name}"), head
         while True:
             lines.feed(data)
             self.hand_over()

@@ -47,6 +47,10 @@ class Journal:
     def cursor(self) -> tuple[int, int] | None:
         return self._progress.cursor
 
+    @property
+    def last_event(self) -> tuple[int, bytes] | None:
+        return self._progress.last_event
+
     def save_header(self) -> None:
         if self._database.folder is not None:
             self._database.write(notes={"header": msgspec.msgpack.encode(self.header)})
@@ -54,7 +58,7 @@ class Journal:
     def append(self, batch: Batch) -> None:
         """Return once the batch is on disk. After a StorageError it can be tried again."""
         position = self.position + 1
-        entry = Entry(position if batch.after_gap else self.gap, [], batch.receipts, batch.cursor)
+        entry = Entry(position if batch.after_gap else self.gap, [], batch.receipts, batch.cursor, batch.last_event)
         if self._database.folder is not None:
             entry.parts = [events.pack(part) for part in batch.parts]
             data = msgspec.msgpack.encode(entry)
@@ -86,7 +90,9 @@ class Journal:
         self._database.write(notes={"progress": msgspec.msgpack.encode(progress)}, forget_through=position)
 
     def _advance(self, position: int, entry: Entry) -> None:
-        self._progress = Progress(position, entry.gap, cursor=entry.cursor or self.cursor)
+        self._progress = Progress(
+            position, entry.gap, cursor=entry.cursor or self.cursor, last_event=entry.last_event or self.last_event
+        )
         self._add_receipts(entry.receipts)
 
     def _add_receipts(self, packed: bytes) -> None:

@@ -15,6 +15,7 @@ Count = Annotated[int, Meta(ge=0, le=2**62)]
 Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 Stamp = int | float  # dates and durations are in nanoseconds
 Cursor = tuple[Count, Count]  # how much of a file has been read, and the checksum of that
+LastEvent = tuple[Count, bytes]  # the checksum of the address of a feed of server-sent events, and the id of its last
 
 
 class Header(Struct):
@@ -33,6 +34,7 @@ class Progress(Struct):
     gap: Count = 0  # the position of the latest batch that followed a gap
     receipts: bytes = b""
     cursor: Cursor | None = None
+    last_event: LastEvent | None = None
 
 
 class Events(Struct, array_like=True):
@@ -56,6 +58,7 @@ class Entry(Struct):
     parts: list[Events]
     receipts: bytes = b""  # 64 bits for each MQTT delivery
     cursor: Cursor | None = None
+    last_event: LastEvent | None = None
 
 
 class Summary(Struct):

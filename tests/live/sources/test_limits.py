@@ -13,7 +13,7 @@ from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources import base, listener
 from streamhawk.live.sources.base import MessageOptions
 from streamhawk.live.sources.choose import choose_source
-from streamhawk.live.sources.lines import LineSplitter
+from streamhawk.live.sources.lines import LineReader
 from streamhawk.live.sources.pipes import Pipe
 from tests.support import wait_until
 
@@ -125,7 +125,7 @@ def test_stalled_and_surplus_clients_are_cut_off(monkeypatch):
 def test_lines_are_the_same_however_the_bytes_arrive(size):
     data = b"1\r\n2\n\n" + b"9" * 30 + b"\n3\r4.5"
     source = choose_source("-", MessageOptions(max_message=10), Incidents())
-    lines = LineSplitter(source, "here")
+    lines = LineReader(source, "here")
     for first in range(0, len(data), size):
         lines.feed(data[first : first + size])
         assert len(lines.rest) <= 10
