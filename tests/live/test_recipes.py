@@ -34,7 +34,7 @@ def millis(t):
     return round(t * 1000)
 
 
-# The key, the field of the time, how it is written, and the changes that make the message something other than an event.
+# The key, the field of the time, how it is written, and the changes after which the message is no event.
 FEEDS = {
     "Zigbee2MQTT": ("zigbee2mqtt/hall", "last_seen", iso, [("occupancy", False), ("occupancy", None)]),
     "Home Assistant": (

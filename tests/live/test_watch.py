@@ -152,6 +152,13 @@ def test_standard_input(form, watch, same_model):
     same_model(service.finish()[None], times, **OPTIONS)
 
 
+def test_gaps_on_standard_input_are_added_up(watch):
+    service, times = watch("-", "--gaps", *FIXED), draw_events(1000)
+    service.process.stdin.write("".join(f"{gap!r}\n" for gap in np.diff(times).tolist()).encode())
+    service.process.stdin.close()
+    assert service.finish()[None]["duration"] == pytest.approx(np.ptp(times), rel=0.01)
+
+
 def test_sigterm_on_an_open_pipe_keeps_whole_lines_only(watch):
     service = watch("-", *FIXED)
     service.process.stdin.write(lines(draw_events(500)) + b"25")
@@ -208,6 +215,7 @@ def test_flags_override_the_config_file(run, same_model, tmp_path):
         (["tcp://:0", "--order", "99"], "order must be"),
         (["tcp://:0", "--false-alarm", "2"], "false_alarm"),
         (["tcp://:0", "--half-life", "soon"], "not a duration"),
+        (["tcp://:0", "--count", "n"], "not for messages"),
         (["tcp://:0", "--tiles", "8x6"], "udp://"),
         (["tcp://:0", "--publish", "tcp://:1"], "not a broker"),
         (["tcp://:0", "--state", __file__], "not a folder"),

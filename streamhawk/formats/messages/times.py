@@ -66,7 +66,7 @@ class TimeReader:
         # Float seconds would blur a microsecond stamp of today, so the finest units become integers.
         self._is_fine = self._unit < 10**6
         self.convert: Convert = _floats if self._unit == 10**9 else self._seconds
-        self.low, self.high = (0.0, 0.0) if self._is_fine else (-_EXACT, _EXACT)
+        self.low, self.high = (0.0, 0.0) if self._is_fine or options.time_format else (-_EXACT, _EXACT)
 
     @property
     def unit(self) -> str | None:
@@ -84,6 +84,8 @@ class TimeReader:
         types = set(map(type, values))
         if not types <= {int, float, str}:
             raise InputError("the array mixes objects and times")
+        if self._options.time_format is not None:
+            return dates, [self._from_spelling(str(value).strip()) for value in values]
         if str in types:
             values = [self._from_text(value) if type(value) is str else value for value in values]
             types = set(map(type, values))
@@ -127,8 +129,9 @@ class TimeReader:
         from streamhawk.formats.stamps.parser import kind_of_cell
         from streamhawk.formats.stamps.written import DateTimes
 
-        if kind_of_cell(text) not in ("date", "datetime"):
-            raise InputError(f"{text[:40]!r} is neither a number nor a date")
+        if kind_of_cell(text, spelling := self._options.time_format) not in ("date", "datetime"):
+            cause = "is neither a number nor a date" if spelling is None else "is not a date in --time-format"
+            raise InputError(f"{text[:40]!r} {cause}")
         parser = self._written or DateTimes(from_text([text]), self._options, list)
         times, bad = parser.parse(from_text([text]))
         if bad[0] or times.dtype != "M8[ns]" or not abs(stamp := int(times.view(np.int64)[0])) < _LIMIT:
@@ -150,18 +153,18 @@ class _EpochReader(TimeReader):
         return f"epoch {self._parser.unit}"
 
     def _numbers(self, values: list[Any], largest: float) -> tuple[Convert, list[Any]]:
-        if not all(self.low < value < self.high for value in values):
-            bad = self._parser.parse(np.array(values))[1]
-            if bad.any():
-                shown = str(values[int(bad.argmax())])
-                raise InputError(f"the time {shown} {self._parser.explain(shown)}")
+        from streamhawk.formats.stamps.numeric import epoch_unit
+
+        for value in values:
+            if not self.low < value < self.high and epoch_unit(np.array([float(value)])) != self._parser.unit:
+                raise InputError(f"the time {value} is not a date in {self.unit}, as the first was: see --unit")
         return self.convert, values
 
 
 def reader_as_for_files(options: ReadOptions, name: str, example: Any) -> TimeReader:
     """Take the unit from the field's name and from the size of its first value, unless ``--unit`` gives it."""
     number = as_number(example[0] if type(example) is list and example else example)
-    if options.unit is not None or number is None or not abs(number) < _LIMIT:
+    if options.unit or options.time_format or number is None or not abs(number) < _LIMIT:
         return TimeReader(options)
     from streamhawk.formats.stamps.numeric import NumericTimes
 

@@ -32,6 +32,11 @@ class MessageOptions:
     arrival_time: bool = False
     max_message: int = 4 << 20
 
+    @property
+    def needs_table(self) -> bool:
+        """Whether a flag is given that only the readers of ``fit`` honour."""
+        return self.read.gaps or self.read.count is not None or self.read.sheet is not None
+
 
 class StoppedError(Exception):
     """Unwinds a reader because the service is stopping. What it has not handed over is not an event."""

@@ -28,6 +28,8 @@ def choose_source(
     address = parse_url(text) if is_url(text) else None
     if options.read.channel == TOPIC and not (address and address.is_mqtt):
         raise InputError(f"--channel {TOPIC} needs an MQTT source")
+    if options.needs_table and (address or options.arrival_time):
+        raise InputError("--count, --gaps and --sheet are for the rows of a file or a pipe, and not for messages")
     if connection.send and not (address and address.scheme in ("ws", "wss")):
         raise InputError("--send needs a ws:// or wss:// source")
     if connection.header_file and not (address and address.is_web):

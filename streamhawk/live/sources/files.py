@@ -38,7 +38,7 @@ class EventFile(TableReader):
         except OSError as error:
             raise InputError(f"cannot read {self._path}: {error.strerror}") from None
         field = str(self.options.read.time or "t")
-        lines = [] if INDENTED_JSON.match(head) else head.splitlines()[:HEAD_LINES]
+        lines = [] if self.options.needs_table or INDENTED_JSON.match(head) else head.splitlines()[:HEAD_LINES]
         self._has_messages = self.options.arrival_time or any(_is_object_with(field, line) for line in lines)
 
     def read(self) -> None:

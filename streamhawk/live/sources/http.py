@@ -11,7 +11,6 @@ from contextlib import ExitStack, suppress
 import httpx
 
 from streamhawk.live.batch import Batch
-from streamhawk.live.sources.base import Source
 from streamhawk.live.sources.lines import LineReader
 from streamhawk.live.sources.remote import ANSWER_SECONDS, Remote, ServerError, keep_alive
 from streamhawk.live.sources.sse import EventStream

@@ -74,7 +74,12 @@ class Pipe(TableReader):
         return bool(head.strip()) and not self._has_a_message(head + b"\n")
 
     def _has_a_message(self, head: bytes) -> bool:
-        if self.options.read.uses_pixels or _PACKED.match(head) or INDENTED_JSON.match(head):
+        if (
+            self.options.read.uses_pixels
+            or self.options.needs_table
+            or _PACKED.match(head)
+            or INDENTED_JSON.match(head)
+        ):
             return False
         lines = head.splitlines()[: min(HEAD_LINES, head.count(b"\n"))]
         decoder = MessageDecoder(

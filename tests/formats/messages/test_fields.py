@@ -71,10 +71,17 @@ def test_the_time_is_read_wherever_and_however_it_stands(message, time, expected
     assert all(part.numbers is None for part in found.parts)
 
 
+def test_the_flags_for_the_dates_of_a_file_apply():
+    spelled = Decoded([{"t": "010520241200"}, {"t": "noon"}], time_format="%d%m%Y%H%M")
+    assert spelled.events == [("", 0)]
+    assert "--time-format" in spelled.told["refuse"][-1]
+    assert Decoded([{"t": "01/05/2024 14:00"}], day_first=True, timezone="Europe/Paris").events == [("", 0)]
+
+
 def test_a_stamp_in_another_unit_and_a_doubtful_date_are_refused():
     found = Decoded([{"a": {"b": value}} for value in (NOON, NOON * 1000, 0, "01/02/2024 10:00", NOON + 1)], time="a.b")
     assert found.events == [("", 0), ("", 1)]
-    for reason, cause in zip(found.told["refuse"], ("epoch ms", "not a date", "--day-first"), strict=True):
+    for reason, cause in zip(found.told["refuse"], ("in epoch s", "in epoch s", "--day-first"), strict=True):
         assert cause in reason
 
 
