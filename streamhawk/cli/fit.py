@@ -18,7 +18,7 @@ log = logging.getLogger("streamhawk")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a table, JSON, Parquet, .npy or camera file, or - for standard input")
+    add("file", metavar="FILE", help="a table, log, JSON, workbook, array or camera file, or - for standard input")
     add("--json", action="store_true", help="write one JSON record for each model")
     add("--report", type=Path, metavar="OUT.html", help="also write a self-contained page with plots")
     input_flags.add_input_flags(parser)

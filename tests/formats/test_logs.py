@@ -165,6 +165,11 @@ def test_unusual_spaces_hide_no_stamp(read):
     assert read(log("syslog").replace(" ", "\xa0", 3)).times.tolist() == ELAPSED
 
 
+def test_a_second_stamp_can_be_named(read):
+    rows = (f"{START:%F %T} {START + timedelta(seconds=s):%F %T} done\n" for s in ELAPSED)
+    assert read("".join(rows), time=1).times.tolist() == ELAPSED
+
+
 def test_a_banner_with_a_date_is_no_event(read):
     events = read("Saved on 2024-01-01 10:00:00 by Bob\n" + log("Python"))
     assert events.times.tolist() == ELAPSED and "such as line 1," in events.description.notes[0]

@@ -1,6 +1,7 @@
 """Workbooks, MATLAB, HDF5, NWB, .npz and QuakeML, each written by a library of its own where there is one."""
 
 import io
+import struct
 import sys
 from datetime import datetime, timedelta
 
@@ -91,6 +92,16 @@ def test_matlab_s_structs_and_cells(read):
     assert read(mat({"spikes": cells})).channels.tolist().count("2") == 25
 
 
+def test_a_matlab_datetime_does_not_give_way_to_another_array(refusal):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    # An opaque object: its flags, name, system and class, and a matrix that points to its data.
+    parts = element(6, struct.pack("<II", 17, 0)) + b"".join(element(1, text) for text in (b"t", b"MCOS", b"datetime"))
+    content = mat({"mag": NOISE}) + element(14, parts + element(14, b""))
+    assert "'t' is an object" in refusal(content)
+
+
 def test_matlab_7_3(read):
     def add_cells(file):
         file["spikes"] = np.array([[file["#refs#/a"].ref], [file["#refs#/b"].ref]], need_module("h5py").ref_dtype)
@@ -135,7 +146,8 @@ def test_hdf5_that_is_packed_with_blosc(read):
     assert absolute(read(hdf5({}, lambda f: f.create_dataset("log/time", data=TIMES, **codec)))) == TIMES.tolist()
 
 
-def test_python_objects_in_an_archive_are_never_loaded(read):
+def test_python_objects_in_an_archive_are_never_loaded(read, refusal):
+    assert "'t' holds Python objects" in refusal(npz({"t": np.array([{}, 1]), "size": NOISE}))
     assert absolute(read(npz({"t": TIMES, "settings": np.array([{}, 1])}))) == TIMES.tolist()
 
 

@@ -77,6 +77,10 @@ def test_sequences_are_kept_apart(layout, read):
     assert apart(events, getattr(events, role + "s")) == sorted(LISTS)
 
 
+def test_a_last_zero_of_one_row_is_a_time(read):
+    assert len(read("9 8 7 6 5 4 3 2 1 0")) == 10
+
+
 def test_sequences_of_one_length(read, refusal, follow):
     for content in (json.dumps(EVEN), "unit 1,unit 2,unit 3\n" + joined(zip(*EVEN, strict=True), ",")):
         events = read(content)

@@ -14,11 +14,10 @@ from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
 from streamhawk.formats.tabular.arrays import SequenceArrays
 from streamhawk.formats.tabular.libraries import need, reading
-from streamhawk.formats.tabular.trees import choose_table
+from streamhawk.formats.tabular.trees import MATLAB_OBJECT, choose_table
 
 _ECF = 0x8ECF  # the number of Prophesee's codec
 _SPIKES = "units.spike_times"
-_MATLAB_OTHERS = (b"char", b"datetime", b"duration", b"string", b"table", b"timetable", b"categorical")
 
 
 def open_hdf5(source: Input, options: ReadOptions) -> Table:
@@ -51,9 +50,11 @@ def open_hdf5(source: Input, options: ReadOptions) -> Table:
 
 
 def _add(tree: dict[str, Any], path: str, dataset: Any, h5py: Any) -> None:
-    if dataset.attrs.get("MATLAB_class") in _MATLAB_OTHERS or "MATLAB_object_decode" in dataset.attrs:
+    if "MATLAB_object_decode" in dataset.attrs:
+        tree[path] = MATLAB_OBJECT
+    elif dataset.attrs.get("MATLAB_class") == b"char":
         return
-    if h5py.check_ref_dtype(dataset.dtype):
+    elif h5py.check_ref_dtype(dataset.dtype):
         # A cell array of MATLAB.
         if dataset.parent.name != "/" or "MATLAB_class" in dataset.attrs:
             cells = [dataset.file[reference] for reference in _Data(dataset)[:].ravel() if reference]
@@ -98,7 +99,7 @@ class _Data:
     def __getitem__(self, rows: slice) -> NDArray[Any]:
         dataset = self._dataset
         with reading("HDF5"):
-            check_expansion(dataset.nbytes, dataset.id.get_storage_size())
+            check_expansion(dataset.nbytes, dataset.file.id.get_filesize())
             where = (
                 tuple(rows if side == len(self) else slice(None) for side in dataset.shape) if self._is_flat else rows
             )

@@ -85,7 +85,9 @@ def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -
     n_worded = sum(bool(_LETTER.search(line[: found.start] + line[found.end :])) for line, found in stamped)
     if not stamped or not (2 * n_worded >= len(stamped) or (is_spaced and options.time_format)):
         return None
-    if dialect and _is_table(dialect, kind, stamped, options):
+    # A time in other words than the stamp's is a table's column, which may be several words long.
+    is_elsewhere = str(options.time).replace(",", "").isdigit() and str(options.time) != str(words[0])
+    if dialect and (is_elsewhere or _is_table(dialect, kind, stamped, options)):
         return None
     spellings = Counter(skeleton(line[found.start : found.end]) for line, found in stamped)
     is_usual = ((found := _search(line, kind, options.time_format)) and found.word in words for line in lines)

@@ -5,22 +5,21 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy.io.matlab import MatlabOpaque, loadmat, whosmat
 
 from streamhawk.formats.inputs import Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
 from streamhawk.formats.tabular.libraries import reading
-from streamhawk.formats.tabular.trees import add_array, choose_table
+from streamhawk.formats.tabular.trees import MATLAB_OBJECT, add_array, choose_table
 
 
 def open_matlab(source: Input, options: ReadOptions) -> Table:
     """The fields of a struct are named ``outer.inner``. A cell array of vectors is a list of sequences."""
-    from scipy.io import loadmat, whosmat
-
     path = source.as_file()
     tree: dict[str, Any] = {}
     with reading("MATLAB"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-        # SciPy cannot list objects, such as tables and datetimes, and passes over them when it loads.
+        # SciPy cannot list objects, such as tables and datetimes.
         try:
             sizes = [math.prod(shape) for _, shape, kind in whosmat(file) if kind != "sparse"]
         except TypeError:
@@ -48,6 +47,10 @@ def _add(tree: dict[str, Any], path: str, value: Any) -> None:
         else:
             for number, item in enumerate(items):
                 _add(tree, f"{path}.{number}", item)
+    elif isinstance(value, MatlabOpaque):
+        # Older versions of SciPy lose the variable's name, which is then the object's first field.
+        name = value.ravel()[0][0] if path == "None" else path
+        tree[name.decode(errors="replace") if isinstance(name, bytes) else str(name)] = MATLAB_OBJECT
     elif type(value) is np.ndarray:
         add_array(tree, path, value)
 

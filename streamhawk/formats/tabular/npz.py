@@ -2,7 +2,6 @@
 
 import shutil
 import zipfile
-from contextlib import suppress
 from typing import Any
 
 from streamhawk.formats.inputs import Input, check_expansion
@@ -14,7 +13,7 @@ from streamhawk.formats.tabular.trees import add_array, choose_table
 
 
 def open_npz(source: Input, options: ReadOptions) -> Table:
-    """Unpack each array to a temporary file, so that none has to fit in memory. Python objects are left out."""
+    """Unpack each array to a temporary file, so that none has to fit in memory. Python objects are not loaded."""
     tree: dict[str, Any] = {}
     folder = source.scratch_folder()
     with reading("NumPy"), zipfile.ZipFile(source.as_file()) as archive:
@@ -23,6 +22,9 @@ def open_npz(source: Input, options: ReadOptions) -> Table:
         for number, member in enumerate(members):
             with archive.open(member) as packed, (folder / str(number)).open("wb") as plain:
                 shutil.copyfileobj(packed, plain)
-            with suppress(PickledError):
-                add_array(tree, member.filename.removesuffix(".npy"), load_array(folder / str(number)))
+            name = member.filename.removesuffix(".npy")
+            try:
+                add_array(tree, name, load_array(folder / str(number)))
+            except PickledError:
+                tree[name] = "holds Python objects, which can run code: save numbers or datetime64"
     return choose_table(source, "NumPy archive", tree, options)

@@ -134,7 +134,7 @@ class Plan:
             notes.append(
                 f"Each count was spread at random over the {length} from its time. Finer detail is not in the data."
             )
-        elif not (self._gaps or self._pixels or table.format == "log"):
+        elif not (self._gaps or self._pixels or table.default_time is not None):
             if self.parser.unit != "clock" and table.sequence is None:
                 notes.append(doubt_about_gaps(times, table.names[self._field.columns[0]], label, is_chosen))
             taken = {*self._field.columns, self._mark, self._key, self._channel, table.sequence}

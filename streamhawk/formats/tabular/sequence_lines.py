@@ -43,13 +43,16 @@ def _lead(rows: list[list[str]]) -> str | None:
     return "label" if is_counting or (len(rows) > 1 and not any(map(is_number, firsts))) else None
 
 
-def _times(cells: list[str], has_lead: bool) -> list[str]:
-    """Return a line's times, without the zeros that pad it."""
+def _are_padded(rows: list[list[str]]) -> bool:
+    """Whether the lines have one length, to which zeros may fill them up."""
+    return len(rows) > 1 and len(set(map(len, rows))) == 1
+
+
+def _times(cells: list[str], has_lead: bool, is_padded: bool) -> list[str]:
     times = cells[has_lead:]
-    end = len(times)
-    while end > 1 and re.fullmatch(r"0(\.0*)?(e\+00)?", times[end - 1]):
-        end -= 1
-    return times[:end]
+    while is_padded and len(times) > 1 and re.fullmatch(r"0(\.0*)?(e\+00)?", times[-1]):
+        times.pop()
+    return times
 
 
 def holds_sequences(head: Head, options: ReadOptions) -> bool:
@@ -64,8 +67,8 @@ def holds_sequences(head: Head, options: ReadOptions) -> bool:
         if not is_comment(line)
     ):
         return False
-    has_lead = _lead(rows) is not None
-    read = [read_numbers(from_text(_times(cells, has_lead)), ".") for cells in rows]
+    has_lead, is_padded = _lead(rows) is not None, _are_padded(rows)
+    read = [read_numbers(from_text(_times(cells, has_lead, is_padded)), ".") for cells in rows]
     if any(bad.mean() > 0.5 for _, bad in read if len(bad)):
         return False
     if len(rows) == 1 and len(head.lines) <= _SURVEYED_LINES:
@@ -81,7 +84,8 @@ class SequenceLines(Table):
 
     def __init__(self, head: Head) -> None:
         super().__init__()
-        self._head, self._lead = head, _lead(_filled(head))
+        rows = _filled(head)
+        self._head, self._lead, self._is_padded = head, _lead(rows), _are_padded(rows)
         self.names, self.default_time, self.sequence = ["", SEQUENCE], 0, 1
         block = self._block(head.lines, 1)
         self.complete = head.complete
@@ -93,7 +97,7 @@ class SequenceLines(Table):
 
     def _block(self, lines: list[str], first: int) -> Block:
         rows = {number: cells for number, line in enumerate(lines, first) if (cells := _cells(line))}
-        times = [_times(cells, self._lead is not None) for cells in rows.values()]
+        times = [_times(cells, self._lead is not None, self._is_padded) for cells in rows.values()]
         labels = [cells[0].rstrip(":") if self._lead == "label" else str(number) for number, cells in rows.items()]
         starts = [0, *accumulate(map(len, times))]
 

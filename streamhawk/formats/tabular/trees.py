@@ -17,9 +17,11 @@ from streamhawk.formats.table import SAMPLE_ROWS, Table
 from streamhawk.formats.tabular.arrays import MOST_COLUMNS, ArrayTable, SequenceArrays, array_table
 from streamhawk.formats.tabular.sequences import SHORTEST, are_numbered, is_asked_for, rises
 
-# By dotted path: something with a shape and a type that can be sliced, or a list of sequences.
+# By dotted path: something with a shape and a type that can be sliced, a list of sequences, or
+# the advice on something that cannot be read.
 Tree = Mapping[str, Any]
 
+MATLAB_OBJECT = "is an object, such as a table or a datetime, that only MATLAB can read: save it as numbers (posixtime)"
 _LISTED = 10
 
 
@@ -46,6 +48,13 @@ class _Candidate:
 def choose_table(source: Input, format: str, tree: Tree, options: ReadOptions) -> Table:
     """Return the table that ``--time`` names, or else the one whose names speak most clearly of times."""
     candidates = list(_candidates(source, format, tree))
+    # What cannot be read must not give way to an array that is less likely to be the times.
+    best_rank = max((candidate.merit[1] for candidate in candidates), default=Rank.NEVER)
+    for path, advice in tree.items():
+        if isinstance(advice, str) and (
+            options.time == path or (options.time is None and names.rank(path) >= best_rank)
+        ):
+            raise InputError(f"{path!r:.60} {advice}" + ", or name another array with --time" * bool(candidates))
     if not candidates:
         raise InputError("it holds no list of numbers or dates: save the times as a plain array")
     if options.time is not None and not (len(candidates) == 1 and str(options.time).replace(",", "").isdigit()):
@@ -71,7 +80,7 @@ def _candidates(source: Input, format: str, tree: Tree) -> Iterator[_Candidate]:
         if isinstance(item, list):
             lists = {str(number): values for number, values in enumerate(item)}
             yield _Candidate(path, {}, partial(SequenceArrays.of, source, format, path, lists))
-        elif math.prod(item.shape) < 2 or item.dtype.kind not in "biufmMSUO":
+        elif isinstance(item, str) or math.prod(item.shape) < 2 or item.dtype.kind not in "biufmMSUO":
             continue
         elif len(item.shape) == 1:
             groups.setdefault((path.rpartition(".")[0], len(item)), {})[path] = item
