@@ -2,11 +2,14 @@
 
 python benchmarks/live.py mqtt               beside a bare paho subscriber; needs mosquitto
 python benchmarks/live.py tcp                beside a loop that only parses the same bytes
+python benchmarks/live.py nested             nested fields and a filter beside plain messages, on both
 python benchmarks/live.py keys [--soak 600]  memory with 1,000 keys
 
 Every run is the real command with a state folder, timed until /metrics has counted the last event.
 """
 
+from collections.abc import Callable
+from functools import partial
 import argparse
 import getpass
 import json
@@ -33,6 +36,7 @@ import streamhawk as sh
 
 PROCESS = sh.HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16])
 FIXED = ("--beta", "5", "--order", "5")
+WARM = 5000
 
 
 def events(count: int, seed: int = 0) -> list[float]:
@@ -103,14 +107,14 @@ def broker(folder: Path) -> Iterator[int]:
         process.wait()
 
 
-def publish(port: int, times: list[float]) -> None:
+def publish(port: int, messages: list[str]) -> None:
     """Send bare MQTT 3.1.1 packets at QoS 1, since paho would take longer over this than the whole benchmark."""
     with socket.create_connection(("127.0.0.1", port)) as line, line.makefile("rb") as answers:
         line.sendall(b"\x10\x0c\0\4MQTT\4\2\0\0\0\0")
         answers.read(4)
-        for first in range(0, len(times), 1000):
-            lot = enumerate(times[first : first + 1000], 1)
-            bodies = [b'\0\x08events/a%b{"t": %r}' % (packet_id.to_bytes(2), t) for packet_id, t in lot]
+        for first in range(0, len(messages), 1000):
+            lot = enumerate(messages[first : first + 1000], 1)
+            bodies = [b"\0\x08events/a%b%b" % (packet_id.to_bytes(2), text.encode()) for packet_id, text in lot]
             line.sendall(b"".join(bytes([0x32, len(body)]) + body for body in bodies))
             answers.read(4 * len(bodies))
 
@@ -140,7 +144,7 @@ def mqtt(count: int) -> None:
         bare_subscriber(port, 0)
         with watching(url, folder):
             pass
-        publish(port, times)
+        publish(port, [f'{{"t": {t}}}' for t in times])
         spent = time.process_time()
         bare = count / bare_subscriber(port, count)
         spent = time.process_time() - spent
@@ -181,6 +185,39 @@ def tcp_all(count: int) -> None:
     tcp("the same, least squares", 2_000_000, batched, 5 * count, warm, *FIXED, "--loss", "least-squares")
 
 
+def cost_on_mqtt(messages: list[str], count: int, *flags: str) -> float:
+    """Return the service's processor seconds for ``count`` events, after the first few, which load the solver."""
+    with scratch() as folder, broker(folder) as port, watching(f"mqtt://127.0.0.1:{port}/events/#", folder, *flags) as watch:
+        return cost_of(watch, partial(publish, port), messages, count)
+
+
+def cost_on_tcp(messages: list[str], count: int, *flags: str) -> float:
+    with scratch() as folder, watching("tcp://127.0.0.1:0", folder, *flags) as watch, watch.connect() as line:
+        return cost_of(watch, lambda lines: line.sendall("\n".join([*lines, ""]).encode()), messages, count)
+
+
+def cost_of(watch: Watch, send: Callable[[list[str]], object], messages: list[str], count: int) -> float:
+    send(messages[:WARM])
+    time.sleep(5)
+    before = watch.processor_seconds()
+    send(messages[WARM:])
+    watch.reach(count, step=0.2)
+    return watch.processor_seconds() - before
+
+
+def nested(n_messages: int, n_lines: int) -> None:
+    """Every message passes the filter, which is the dearest case. The best of three turns counts."""
+    flags = ("--time", "data.at", "--key", "data.site", "--where", "data.kind=open")
+    for name, cost, count in (("MQTT", cost_on_mqtt, n_messages), ("TCP", cost_on_tcp, n_lines)):
+        times = events(count)
+        plain = [f'{{"t": {t}}}' for t in times]
+        deep = [f'{{"data": {{"at": {t}, "site": "door", "kind": "open"}}}}' for t in times]
+        turns = [(cost(plain, count), cost(deep, count, *flags)) for _ in range(3)]
+        flat, filtered = (count - WARM) / np.min(turns, axis=0)
+        print(f"{name}, for a second of processor time: {filtered:,.0f} nested and filtered messages, {flat:,.0f} plain")
+        print(f"  a loss of {1 - filtered / flat:.0%}; target at most 33%")
+
+
 def keys(n_keys: int, soak: float) -> None:
     """Every key is first taken past its warm-up, then gets five events a second."""
     warm, rate = 4500, 5
@@ -215,7 +252,7 @@ def keys(n_keys: int, soak: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("which", choices=("mqtt", "tcp", "keys"))
+    parser.add_argument("which", choices=("mqtt", "tcp", "nested", "keys"))
     parser.add_argument("--messages", type=int, default=200_000, help="for MQTT")
     parser.add_argument("--lines", type=int, default=2_000_000, help="for TCP")
     parser.add_argument("--keys", type=int, default=1000)
@@ -227,6 +264,8 @@ def main() -> None:
         mqtt(args.messages)
     elif args.which == "tcp":
         tcp_all(args.lines)
+    elif args.which == "nested":
+        nested(args.messages, args.lines)
     else:
         keys(args.keys, args.soak)
 

@@ -44,6 +44,7 @@ async def models(
     unit: str | None = None,
     key: str | None = None,
     channel: str | None = None,
+    mark: str | None = None,
     where: str | Sequence[str] = (),
     send: str | Sequence[str] = (),
     arrival_time: bool = False,
@@ -75,7 +76,13 @@ async def models(
     settings = Settings(recipe=Recipe(options, false_alarm, on_change), every=every)
     messages = MessageOptions(
         read=ReadOptions(
-            time=time, unit=unit, key=key, channel=channel, where=conditions(where), timezone=options.get("timezone")
+            time=time,
+            unit=unit,
+            key=key,
+            channel=channel,
+            mark=mark,
+            where=conditions(where),
+            timezone=options.get("timezone"),
         ),
         arrival_time=arrival_time,
     )

@@ -26,7 +26,7 @@ _SLOW_PATH = 256  # a chunk with a doubtful event is halved until it is this sho
 
 Kind = Literal["f", "m", "M"]
 Stamp = int | float
-Event = tuple[Stamp, str | None]
+Event = tuple[Stamp, str | None, float | None]  # with its channel and its mark
 
 
 @dataclass
@@ -120,7 +120,8 @@ class ClockGuard:
             labels: list[str | None] = [None] * len(chunk)
             if chunk.channels is not None:
                 labels = [chunk.channels.names[code] for code in chunk.channels.codes.tolist()]
-            _SlowPath(self, list(zip(stamps.tolist(), labels, strict=True)), verdict).run(IN_A_ROW)
+            marks: list[Any] = [None] * len(chunk) if chunk.marks is None else chunk.marks.tolist()
+            _SlowPath(self, list(zip(stamps.tolist(), labels, marks, strict=True)), verdict).run(IN_A_ROW)
 
     def _take_ordinary(self, stamps: np.ndarray) -> bool:
         """The fast path: accept all the events, if none of them needs thought."""
@@ -237,14 +238,14 @@ class _SlowPath:
     def _begin(self) -> None:
         """Take the scale from the first events, by a quantile that a wild one cannot move."""
         guard = self.guard
-        stamps = sorted({stamp for stamp, _ in guard.ahead})
+        stamps = sorted({stamp for stamp, *_ in guard.ahead})
         gaps = sorted(later - earlier for earlier, later in pairwise(stamps))
         guard.longest = float(gaps[(len(gaps) - 1) * 3 // 4]) if gaps else 0.0
         middle = stamps[len(stamps) // 2]
         sane = [event for event in guard.ahead if not guard.is_far(abs(event[0] - middle))]
         self.verdict.n_wild += len(guard.ahead) - len(sane)
         # A first stamp above nearly all that follow is out of line too, however near it lies.
-        while sum(sane[0][0] - stamp > guard.lateness for stamp, _ in sane) > FIRST // 2:
+        while sum(sane[0][0] - stamp > guard.lateness for stamp, *_ in sane) > FIRST // 2:
             self._keep_early([sane.pop(0)])
         guard.ahead = sane
         self._go_on_from(guard.ahead, Continuity.CONTINUOUS)
@@ -297,12 +298,13 @@ class _SlowPath:
             self.stretches.append((continuity, [event]))
 
     def _chunk(self, events: list[Event]) -> Chunk:
-        times = np.array([stamp for stamp, _ in events])
+        times = np.array([stamp for stamp, *_ in events])
         if self.guard.kind != "f":
             times = times.view(f"{self.guard.kind}8[ns]")
-        labels = [label for _, label in events if label is not None]
-        return Chunk(times, None, Labels.of(labels) if labels else None)
+        labels = [label for _, label, _ in events if label is not None]
+        marks = [mark for *_, mark in events if mark is not None]
+        return Chunk(times, None, Labels.of(labels) if labels else None, np.array(marks) if marks else None)
 
 
 def _alike(one: Event, other: Event) -> bool:
-    return type(one[0]) is type(other[0]) and type(one[1]) is type(other[1])
+    return list(map(type, one)) == list(map(type, other))

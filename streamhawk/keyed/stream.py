@@ -128,7 +128,7 @@ class Stream:
         if chunk.channels is None or strict:
             return chunk
         labels = self.channels
-        kept = Chunk(chunk.times) if labels is None else _select(chunk, labels)
+        kept = Chunk(chunk.times, marks=chunk.marks) if labels is None else _select(chunk, labels)
         self.n_unlabelled += len(chunk) - len(kept)
         return kept
 
@@ -145,7 +145,7 @@ class Stream:
             if resumed > now:
                 learner.pause(now)
                 learner.resume(resumed)
-        return learner.update_many(chunk.times, chunk.channels) or []
+        return learner.update_many(chunk.times, chunk.channels, *() if chunk.marks is None else (chunk.marks,)) or []
 
 
 def _select(chunk: Chunk, labels: list[str]) -> Chunk:
@@ -153,4 +153,4 @@ def _select(chunk: Chunk, labels: list[str]) -> Chunk:
     assert chunk.channels is not None
     places = np.array([labels.index(name) if name in labels else -1 for name in chunk.channels.names])
     codes = places[chunk.channels.codes]
-    return Chunk(chunk.times[codes >= 0], None, Labels(codes[codes >= 0], tuple(labels)))
+    return Chunk(chunk.times, None, Labels(codes, tuple(labels)), chunk.marks).take(codes >= 0)

@@ -63,7 +63,13 @@ def coalesce(parts: Iterable[Part]) -> list[Part]:
 
 
 def _shape(part: Part) -> tuple[object, ...]:
-    return part.chunk.times.dtype, part.chunk.channels is None, part.numbers is None, part.trusted
+    return (
+        part.chunk.times.dtype,
+        part.chunk.channels is None,
+        part.chunk.marks is None,
+        part.numbers is None,
+        part.trusted,
+    )
 
 
 def _join(parts: list[Part]) -> Part:

@@ -6,6 +6,8 @@ from typing import Any
 from river import base
 
 from streamhawk.river._keyed import Keyed
+from streamhawk.river._stream import Stream
+from streamhawk.river._streams import Event
 
 
 class HawkesAnomaly(Keyed, base.AnomalyDetector):
@@ -26,6 +28,10 @@ class HawkesAnomaly(Keyed, base.AnomalyDetector):
         A field, or a list of fields. Each of its values is an independent stream.
     channel
         The field that holds the channel of a network. Give the labels as ``channels=[...]``.
+    mark
+        The field that holds each event's mark: a number, such as a size, on which its effect may depend.
+    max_keys
+        Beyond this many keys, the one that has been idle longest is forgotten. None keeps all.
     options
         Those of ``HawkesIdentifier``, such as ``half_life``.
 
@@ -42,8 +48,11 @@ class HawkesAnomaly(Keyed, base.AnomalyDetector):
     """
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        """Return the score of an event. Changes nothing."""
-        _, stream, time, channel = self._event(x)
+        """Return the score of an event. Changes nothing, unless ``learn_one`` has been coming late."""
+        return self._scheduler.read(*self._event(x), x)
+
+    def _respond(self, stream: Stream, event: Event) -> float:
+        _, time, channel = event
         return stream.score(time, channel)
 
     @classmethod

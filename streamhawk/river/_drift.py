@@ -1,9 +1,12 @@
 """The drift detector."""
 
+from numbers import Real
 from typing import Any
 
+import numpy as np
 from river import base
 
+from streamhawk.errors import InputError
 from streamhawk.keyed.recipe import Recipe
 
 
@@ -39,8 +42,17 @@ class HawkesDrift(base.DriftAndWarningDetector):
         recipe = Recipe(options, false_alarm)
         self._monitor = recipe.monitor(recipe.identifier())
 
-    def update(self, t: Any, channel: Any = None) -> None:
-        """Take the time of an event, and in a network its channel."""
-        alarms = self._monitor.update(t, channel)
+    def update(self, x: Any = None, channel: Any = None, mark: Any = None, *, t: Any = None) -> None:
+        """Take the time of an event as ``x``, and in a network its channel. ``t`` is another name for ``x``."""
+        if (x is None) == (t is None):
+            raise InputError("give the time of one event, as x")
+        t = x if t is None else t
+        # A time cannot go back from 1 to 0.
+        if isinstance(t, bool | np.bool_) or (isinstance(t, Real) and t == 0 and self._monitor.identifier.now == 1):
+            raise InputError(
+                "HawkesDrift expects the time of each event, but this looks like a classifier's error flag: "
+                "call update with the time or the number of the sample, and only when the classifier errs"
+            )
+        alarms = self._monitor.update(t, channel, *() if mark is None else (mark,))
         self._drift_detected = any(alarm.kind == "change" for alarm in alarms)
         self._warning_detected = self._monitor._tracker.in_episode

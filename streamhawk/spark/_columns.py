@@ -39,9 +39,9 @@ def _column(events: DataFrame, name: str, role: str) -> tuple[Column, Any]:
 
 
 def event_rows(
-    events: DataFrame, key: str | None, time: str, channel: str | None, labels: list[str] | None
+    events: DataFrame, key: str | None, time: str, channel: str | None, labels: list[str] | None, mark: str | None
 ) -> tuple[DataFrame, np.dtype[Any]]:
-    """Return the columns ``key``, ``code`` and ``time``, and the NumPy type to view the times as.
+    """Return the columns ``key``, ``code``, ``time`` and any ``mark``, and the NumPy type to view the times as.
 
     ``code`` is the number of the channel, or -1 in a row that is no event. Only the key can be null, because
     pandas would turn a column of integers that has a null into floats.
@@ -54,8 +54,23 @@ def event_rows(
         _key_as_text(events, key).alias("key"),
         sql.when(is_good, times).otherwise(0).alias("time"),
         sql.when(is_good, code).otherwise(-1).cast("byte").alias("code"),
+        *([] if mark is None else [_marks(events, mark).alias("mark")]),
     )
     return rows, dtype
+
+
+def _marks(events: DataFrame, mark: str) -> Column:
+    """A mark that is null, or is no finite number, is missing."""
+    column, kind = _column(events, mark, "mark")
+    if kind.typeName() not in (*_INTEGERS, "float", "double", "decimal", "string"):
+        raise InputError(f"mark={mark!r} is a column of {kind.simpleString()}: give numbers")
+    number = _number_in(column) if kind.typeName() == "string" else column.cast("double")
+    return sql.when(sql.abs(number) <= MAX_MAGNITUDE, number).otherwise(float("nan"))
+
+
+def _number_in(text: Column) -> Column:
+    # Java would read "5d", "5f" and "0x1p3" as numbers.
+    return sql.when(~text.rlike("(?i)[dfx]"), text).try_cast("double")
 
 
 def _codes(events: DataFrame, channel: str, labels: list[str]) -> Column:
@@ -78,9 +93,7 @@ def _times(events: DataFrame, time: str) -> tuple[Column, np.dtype[Any]]:
         # Spark would put a bare time of day on today's date, which differs when a micro-batch is repeated.
         dated = sql.when(column.rlike(r"^\s*\d{4}-\d\d?-\d"), column)
         stamp = sql.unix_micros(dated.try_cast("timestamp")) / 1e6
-        # Java would read "5d", "5f" and "0x1p3" as numbers.
-        number = sql.when(~column.rlike("(?i)[dfx]"), column).try_cast("double")
-        return sql.coalesce(number, stamp), np.dtype(np.float64)
+        return sql.coalesce(_number_in(column), stamp), np.dtype(np.float64)
     # Counting microseconds here keeps the session's time zone, and its skipped hours, out of pandas.
     if name == "timestamp":
         return sql.unix_micros(column), np.dtype("datetime64[us]")

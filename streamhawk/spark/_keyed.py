@@ -84,11 +84,11 @@ class KeyedStream:
         """Whether any event was taken since the key was restored."""
         return self._identifier.n_events > self._began_at
 
-    def learn(self, times: NDArray[Any], codes: NDArray[np.int8]) -> None:
+    def learn(self, times: NDArray[Any], codes: NDArray[np.int8], marks: NDArray[np.float64] | None = None) -> None:
         """Learn from rows in time order. A negative code marks one that is no event."""
         labels, is_event = self._job.labels, codes >= 0
         channels = None if labels is None else Labels(codes, tuple(labels))
-        events = Chunk(times.view(self._job.dtype), None, channels)
+        events = Chunk(times.view(self._job.dtype), None, channels, marks)
         # A key that began before the query's channels were changed still has the old ones.
         self._stream.n_unlabelled = 0
         self._alarms += self._stream.learn(events if is_event.all() else events.take(is_event), strict=False)

@@ -20,6 +20,7 @@ def identify(
     time: str = "t",
     *,
     channel: str | None = None,
+    mark: str | None = None,
     alarms: bool = False,
     false_alarm: float = 1e-6,
     on_change: Literal["restart", "continue"] = "restart",
@@ -45,6 +46,8 @@ def identify(
         seconds), or of text that holds either.
     channel
         The column of channel labels, which makes each key a network. List the labels in ``channels``.
+    mark
+        The column with each event's mark: a number, such as a size, on which its effect may depend.
     alarms, false_alarm, on_change
         Run a ``Monitor`` with these settings, and add the columns ``fit`` and ``alarms``: those new in this row.
     idle_timeout
@@ -70,7 +73,7 @@ def identify(
         raise InputError("give start or idle_timeout, not both: a key that came back would count its past as silence")
     labels = None if checked.channels is None else [str(label) for label in checked.channels]
 
-    rows, dtype = _columns.event_rows(events, key, time, channel, labels)
+    rows, dtype = _columns.event_rows(events, key, time, channel, labels, mark)
     job = Job(
         recipe=Recipe({"on_late": "drop", **options, "channels": labels}, false_alarm, on_change, alarms),
         dtype=dtype,
@@ -91,6 +94,6 @@ def identify(
         )
     else:
         # Spark sorts, and spills if it must, so that no key has to fit in a worker's memory.
-        ordered = rows.repartition("key").sortWithinPartitions("key", "time", "code")
+        ordered = rows.repartition("key").sortWithinPartitions(*rows.columns)
         records = ordered.mapInArrow(partial(_tasks.partition, job), _tasks.OUTPUT_SCHEMA)
     return _columns.record_columns(records, events, key, time, job)

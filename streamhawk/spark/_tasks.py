@@ -13,17 +13,18 @@ from streamhawk.spark._keyed import Job, KeyedStream
 OUTPUT_SCHEMA = "key string, record string"
 # Spark refuses a checkpoint whose schema has changed. Both fields carry their own version instead.
 STATE_SCHEMA = "checkpoint binary, ledger binary"
+_COLUMNS = ("time", "code", "mark")  # the last is there only if it was asked for
 
 
 def micro_batch(job: Job, key: tuple[str | None], frames: Iterator[Any], state: Any) -> Iterator[Any]:
     """Learn from one key's rows in a micro-batch, or close the key if it has timed out."""
     stream = KeyedStream.restore(job, *state.get) if state.exists else KeyedStream(job)
     if not state.hasTimedOut:
-        parts = [(frame["time"].to_numpy(), frame["code"].to_numpy()) for frame in frames]
-        times, codes = map(np.concatenate, zip(*parts, strict=True))
-        # The channel settles ties, so that a repeat of this micro-batch learns the same.
-        order = np.lexsort((codes, times)) if job.labels else np.argsort(times)
-        stream.learn(times[order], codes[order])
+        parts = [[frame[name].to_numpy() for name in _COLUMNS if name in frame] for frame in frames]
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        # The channel and the mark settle ties, so that a repeat of this micro-batch learns the same.
+        order = np.lexsort(columns[::-1]) if job.labels or len(columns) > 2 else np.argsort(columns[0])
+        stream.learn(*(column[order] for column in columns))
 
     is_final = state.hasTimedOut
     if job.idle_timeout is not None and not is_final:
@@ -52,13 +53,13 @@ def partition(job: Job, batches: Iterator[Any]) -> Iterator[Any]:
 
     key, stream = None, None
     for batch in filter(len, batches):
-        keys, times, codes = batch["key"], batch["time"].to_numpy(), batch["code"].to_numpy()
+        keys, columns = batch["key"], [batch[name].to_numpy() for name in _COLUMNS if name in batch.schema.names]
         changes = np.flatnonzero(np.diff(keys.dictionary_encode("encode").indices.to_numpy())) + 1
         for start, end in pairwise([0, *changes.tolist(), len(batch)]):
             if stream is None or keys[start].as_py() != key:
                 if stream is not None:
                     yield output(key, stream)
                 key, stream = keys[start].as_py(), KeyedStream(job)
-            stream.learn(times[start:end], codes[start:end])
+            stream.learn(*(column[start:end] for column in columns))
     if stream is not None:
         yield output(key, stream)

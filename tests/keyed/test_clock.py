@@ -60,6 +60,12 @@ def test_events_that_overtook_a_backlog_are_learned_in_their_place(place, count,
     assert judge(sent) == judge(sent, range(0, 700, 7)) == (times.tolist(), {}, 0, 0)
 
 
+def test_an_event_keeps_its_mark_while_it_is_held():
+    sent = np.concatenate([STEADY[:100], STEADY[600:602], STEADY[100:600], STEADY[602:]])
+    stretches = ClockGuard.for_times(sent, 0.0).check(Chunk(sent, marks=-sent)).stretches
+    np.testing.assert_array_equal(np.concatenate([chunk.marks for _, chunk in stretches]), -STEADY)
+
+
 def test_three_events_confirm_a_gap_once_they_have_settled():
     guard = ClockGuard.for_times(STEADY, 0.0)
     guard.check(Chunk(STEADY))

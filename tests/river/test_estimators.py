@@ -8,7 +8,7 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 import pytest
-from river import anomaly, checks, compose, linear_model, preprocessing
+from river import anomaly, checks, compose, datasets, evaluate, linear_model, metrics, preprocessing
 
 import streamhawk as sh
 from streamhawk.river import HawkesAnomaly, HawkesDrift, HawkesFeatures
@@ -237,6 +237,54 @@ def test_a_filter_that_hides_anomalies_from_the_detector_recovers():
     assert np.mean(flags[: burst.start]) < 0.02 and np.mean(flags[burst.stop :]) < 0.02
 
 
+def test_the_longest_idle_key_is_forgotten_beyond_the_limit():
+    features = HawkesFeatures(by="key", max_keys=2, **FIXED)
+    run(features, [{"t": float(t), "key": key} for t, key in enumerate("abab" + "ac" * 2)])
+    for estimator in (features, pickle.loads(pickle.dumps(features))):
+        assert [estimator.transform_one({"t": 9.0, "key": key})["intensity"] > 0 for key in "abc"] == [
+            True,
+            False,
+            True,
+        ]
+        estimator.learn_one({"t": 9.0, "key": "d"})
+        assert estimator.transform_one({"t": 10.0, "key": "a"})["intensity"] == 0
+
+
+def bursty_keys():
+    bursty = truth.Process(0.01, truth.exponential(0.9, 50))
+    events = sorted((t * 10**key, key) for key in range(3) for t in bursty.simulate(10_000, key).tolist())
+    return [({"Time": t, "key": key}, 100.0 + 5 * key) for t, key in events]
+
+
+@pytest.mark.parametrize(("dataset", "by"), [(datasets.WaterFlow, None), (bursty_keys, "key")])
+def test_robust_features_keep_a_linear_model_stable(dataset, by):
+    def error(features):
+        model = features | preprocessing.StandardScaler() | linear_model.LinearRegression()
+        return evaluate.progressive_val_score(dataset(), model, metrics.MAE()).get()
+
+    assert error(HawkesFeatures("Time", by, robust=True)) < 1.5 * error(compose.Select())
+
+
+def test_robust_features_are_the_same_after_learning_and_after_a_pickle():
+    features = HawkesFeatures(robust=True, **FIXED)
+    for t in stream(300):
+        before = features.transform_one({"t": t})
+        features.learn_one({"t": t})
+        assert features.transform_one({"t": t}) == before
+    later = pickle.loads(pickle.dumps(features)).transform_one({"t": 400.0})
+    assert later == features.transform_one({"t": 400.0})
+    assert (later["log_intensity"], later["gap_quantile"]) == (pytest.approx(0, abs=0.3), 1)
+
+
+def test_drift_takes_x_as_river_does_and_tells_error_flags_from_times():
+    detector = HawkesDrift(**FIXED)
+    detector.update(x=0)
+    detector.update(t=1)
+    for flag in (0, 0.0, True, np.False_):
+        with pytest.raises(sh.InputError, match="expects the time of each event"):
+            detector.update(flag)
+
+
 def test_drift_is_detected_once_and_after_a_warning():
     times = [*stream(2000), *(2000 + truth.Process(4.0, HALF.kernel).simulate(300, 1))]
     detector, drifts, warnings = HawkesDrift(**FIXED), [], []
@@ -289,6 +337,7 @@ def test_a_late_event_is_refused_dropped_or_put_in_its_place():
         ({"half_lfe": 3}, "half_life"),
         ({"channel": "side"}, "both"),
         ({"channels": [1, 2]}, "both"),
+        ({"max_keys": 0}, "above zero"),
         ({"solve_every": 5}, "refitted"),
     ],
 )

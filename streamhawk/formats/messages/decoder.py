@@ -7,6 +7,7 @@ decoded by a projection. Whatever that cannot settle goes back to ``_add_any``.
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -21,6 +22,7 @@ from streamhawk.formats.messages.fields import (
     find,
     is_bare,
     label,
+    mark_of,
     unnest,
     whole_number,
 )
@@ -132,9 +134,9 @@ class MessageDecoder:
                             return payload
                         self.n_filtered += 1
                         continue
-                    time, key, channel, seq = pick(message)
+                    time, key, channel, seq, mark = pick(message)
                 elif tested is None and layout.time is not None:
-                    time, key, channel, seq = message, None, None, None
+                    time, key, channel, seq, mark = message, None, None, None, None
                 else:
                     return payload
             except (ValueError, TypeError, RecursionError):
@@ -151,7 +153,7 @@ class MessageDecoder:
                 if seq is not None:
                     run.numbers += (seq, 1)
                 continue
-            values = [time, key, channel, seq]
+            values = [time, key, channel, seq, mark]
             if (time is None and layout.time is not None) or None in [values[place] for place in self._named_places]:
                 return payload
             try:
@@ -243,7 +245,7 @@ class MessageDecoder:
         except InputError:
             if not self._arrival_time:
                 raise
-            values = [None] * 4
+            values = [None] * len(self._fields.names)
         events = self._events(values, reader, topic, arrived)
         for (role, name), value in zip(self._fields.names.items(), values, strict=True):
             if value is None and role in self._fields.named:
@@ -252,7 +254,7 @@ class MessageDecoder:
         return events
 
     def _events(self, values: list[Any], reader: TimeReader, topic: str | None, arrived: int) -> Events:
-        time, key, channel, seq = values
+        time, key, channel, seq, mark = values
         convert, times = (
             (dates, [arrived]) if self._arrival_time else reader.read(time if type(time) is list else [time])
         )
@@ -260,14 +262,11 @@ class MessageDecoder:
             channel = topic
         elif key is None:
             key = topic
-        if type(channel) is list:
-            if len(channel) != len(times):
-                raise InputError(f"it has {len(times)} times but {len(channel)} channels")
-            channel = [label(name, "channel") for name in channel]
-        elif channel is not None:
-            channel = [label(channel, "channel")] * len(times)
+        if channel is not None:
+            channel = _for_each(len(times), channel, partial(label, role="channel"), "channels")
+        marks = _for_each(len(times), mark, mark_of, "marks") if "mark" in self._fields.named else None
         seq = seq if seq is None or type(seq) is int else whole_number(seq)
-        return Events(None if key is None else label(key, "key"), convert, times, channel, seq)
+        return Events(None if key is None else label(key, "key"), convert, times, channel, seq, marks)
 
     def _remember(self, record: Any, time: str | None, reader: TimeReader, topic: str | None, key: str | None) -> None:
         """Note how a message was read, for the next ones of its topic."""
@@ -298,7 +297,7 @@ class MessageDecoder:
                 return layout
             with suppress(TypeError):  # no projection reaches into an array
                 layout = layout._replace(projection=Projection(self._fields, places))
-            if not (self._fields.by_topic or "channel" in self._fields.named):
+            if not (self._fields.by_topic or self._fields.named.keys() & {"channel", "mark"}):
                 plain = None if "seq" in self._fields.named else (reader.convert, False, False)
                 layout = layout._replace(plain=plain, numbered=(reader.convert, False, True))
             self._layouts[signature] = layout
@@ -307,6 +306,15 @@ class MessageDecoder:
     def _refuse(self, payload: bytes, topic: str | None, error: InputError) -> None:
         shown = payload[:_EXCERPT].decode(errors="replace").strip() + "…" * (len(payload) > _EXCERPT)
         self._reports.refuse(f"{'a message' if isinstance(error, _NoTimeError) else repr(shown)}{_on(topic)}: {error}")
+
+
+def _for_each(n_times: int, value: Any, read: Callable[[Any], Any], name: str) -> list[Any]:
+    """A batch has one value for all its events, or an array with one for each."""
+    if type(value) is not list:
+        return [read(value)] * n_times
+    if len(value) != n_times:
+        raise InputError(f"it has {n_times} times but {len(value)} {name}")
+    return list(map(read, value))
 
 
 def _on(topic: str | None) -> str:

@@ -1,5 +1,6 @@
 """Which fields of a message are read, and how they are found in it."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 import msgspec
 
 from streamhawk.errors import InputError
+from streamhawk.formats.messages.times import as_number
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.paths import Steps, follow, resolve
 
@@ -23,32 +25,34 @@ _TYPES: dict[str, Any] = {
     "key": _LABEL | None,
     "channel": _LABEL | list[_LABEL] | None,
     "seq": Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | float | str | None,
+    "mark": TIME_TYPE | list[TIME_TYPE | None] | None,
 }
 _MAX_LABEL = 256
+_LARGEST_MARK = 1e100  # its square is still a number
 _DEEPEST, _MOST_LEAVES = 8, 200  # of a message that is searched or described: real ones have under 5 and 100
 _VERDICTS_KEPT = 1024  # values of the filtered fields
 
 
 class Fields:
-    """The names of the time, the key, the channel and the seq. One is None if that is not read, or not yet known."""
+    """The names of the time, the key, the channel, the seq and the mark. One is None if that is not read."""
 
     def __init__(self, options: ReadOptions, seq: str | None, arrival_time: bool) -> None:
-        given = {"time": options.time, "key": options.key, "channel": options.channel, "seq": seq}
+        given = {"time": options.time, "key": options.key, "channel": options.channel, "seq": seq, "mark": options.mark}
         self.named = {role: str(name) for role, name in given.items() if name not in (None, TOPIC)}
         if len(set(self.named.values())) < len(self.named):
-            raise InputError("--time, --key, --channel and --seq must name different fields")
+            raise InputError("--time, --key, --channel, --seq and --mark must name different fields")
         self.where, self.by_topic = options.where, options.channel == TOPIC
         # A field that has been given one role is not read in another by default: `--key channel`. Nor does a
         # filter that leaves one channel make a network.
         taken = {*self.named.values(), *({c.field for c in self.where if c.relation == "="} & {"channel"})}
-        usual = {"time": TIME, "key": "key", "channel": "channel", "seq": "seq"}
+        usual = {"time": TIME, "key": "key", "channel": "channel", "seq": "seq", "mark": None}
         self.names = {role: self.named.get(role, None if name in taken else name) for role, name in usual.items()}
         for role in ("time", "seq") * arrival_time + ("channel",) * self.by_topic:
             self.names[role] = None
             self.named.pop(role, None)
 
     def read(self, record: Any, time: str | None) -> list[Any]:
-        """Return the time, key, channel and seq of a decoded record, checked for their types."""
+        """Return the time, key, channel, seq and mark of a decoded record, checked for their types."""
         values = []
         for role, name in (self.names | {"time": time}).items():
             value = record if role == "time" and name and is_bare(record, name) else find(record, name)
@@ -62,7 +66,7 @@ class Fields:
 class Projection:
     """Decodes just the fields at some fixed places, which takes a third of the time of decoding all.
 
-    ``pick(message)`` gives the time, key, channel and seq of a message of the type ``root``. If there is a filter,
+    ``pick(message)`` gives the values of the ``Fields`` of a message of the type ``root``. If there is a filter,
     ``judge(tested(message))`` is its verdict, or None if one of its fields is absent.
     """
 
@@ -159,3 +163,12 @@ def whole_number(seq: float | str) -> int:
     if whole := re.fullmatch(r"([0-9]{1,18})(\.0)?", str(seq).strip()):
         return int(whole[1])
     raise InputError(f"its seq, {seq!r:.40}, is not a whole number: name another field with --seq")
+
+
+def mark_of(value: Any) -> float:
+    """Read a mark, which exchanges write as text. One that is missing is NaN."""
+    if value is None or value == "":
+        return math.nan
+    if (number := as_number(value)) is None or not abs(number) < _LARGEST_MARK:
+        raise InputError(f"its mark, {value!r:.40}, is not a number")
+    return float(number)

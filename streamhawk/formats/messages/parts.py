@@ -35,18 +35,20 @@ class Events(NamedTuple):
     times: list[Any]
     channels: list[str] | None
     seq: int | None
+    marks: list[float] | None
 
 
 class Run:
     """A part that is being gathered. Its messages agree in the type of time and in the fields they have."""
 
-    __slots__ = ("channels", "key", "numbers", "shape", "times")
+    __slots__ = ("channels", "key", "marks", "numbers", "shape", "times")
 
     def __init__(self, key: str | None, shape: tuple[Convert, bool, bool]) -> None:
         self.key, self.shape = key, shape
         self.times: list[float | int] = []
         self.channels: list[str] = []
         self.numbers: list[int] = []
+        self.marks: list[float] = []
 
 
 class Runs:
@@ -58,7 +60,7 @@ class Runs:
         self.latest: dict[Any, Run] = {}
 
     def add(self, events: Events) -> None:
-        key, convert, times, channels, seq = events
+        key, convert, times, channels, seq, marks = events
         if not times:
             return
         shape = (convert, channels is not None, seq is not None)
@@ -69,6 +71,8 @@ class Runs:
         run.times += times
         if channels is not None:
             run.channels += channels
+        if marks is not None:
+            run.marks += marks
         if seq is not None:
             run.numbers += (seq, len(times))
 
@@ -78,6 +82,7 @@ class Runs:
         return [self._finish(run) for run in runs]
 
     def _finish(self, run: Run) -> Part:
-        chunk = Chunk(run.shape[0](run.times), None, Labels.of(run.channels) if run.channels else None)
+        channels, marks = Labels.of(run.channels) if run.channels else None, np.array(run.marks) if run.marks else None
+        chunk = Chunk(run.shape[0](run.times), None, channels, marks)
         numbers = np.array(run.numbers, np.int64).reshape(-1, 2) if run.numbers else None
         return Part(run.key, chunk, numbers, filtered=self._filtered)

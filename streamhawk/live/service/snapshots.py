@@ -1,9 +1,10 @@
 """A watched key to its stored form, and back. Whatever is read raises ValueError if it makes no sense."""
 
+from typing import Any
 import math
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import asdict, astuple
 
 from streamhawk.api.models import load_model
 from streamhawk.formats.messages import Part
@@ -18,15 +19,17 @@ from streamhawk.live.storage import events, schema
 # The fields of a summary whose stored name is another.
 _STORED_AS = {"clock_rate": "pace", "longest_wait": "patience"}
 _READ_AS = {stored: name for name, stored in _STORED_AS.items()}
+_HELD = ("ahead", "behind", "early")  # the fields of a guard that list events
 
 
 def snapshot_of(watched: WatchedStream) -> schema.Snapshot:
     stream, early = watched.stream, None
     if stream is not None and stream.early is not None:
         early = [(continuity.value, events.pack(Part(None, chunk))) for continuity, chunk in stream.early]
+    held: dict[str, Any] = {name: [schema.Held(*event) for event in getattr(watched.guard, name)] for name in _HELD}
     return schema.Snapshot(
         schema.Summary(**{_STORED_AS.get(name, name): value for name, value in vars(watched.summary).items()}),
-        schema.Guard(**vars(watched.guard)),
+        schema.Guard(**vars(watched.guard) | held),
         schema.Numbers(**vars(watched.numbers)),
         None if stream is None else stream.dumps(),
         early,
@@ -60,10 +63,11 @@ def _read_guard(stored: schema.Guard) -> ClockGuard:
     for stamp in (
         stored.latest,
         stored.abandoned,
-        *(stamp for stamp, _ in stored.ahead + stored.behind + stored.early),
+        *(event.stamp for event in stored.ahead + stored.behind + stored.early),
     ):
         is_whole = type(stamp) is int and abs(stamp) < 2**63
         is_number = type(stamp) is float and stored.kind == "f" and math.isfinite(stamp)
         if not (stamp is None or is_whole or is_number):
             raise ValueError(f"a clock has the stamp {stamp}")
-    return ClockGuard(**asdict(stored))
+    held: dict[str, Any] = {name: list(map(astuple, getattr(stored, name))) for name in _HELD}
+    return ClockGuard(**asdict(stored) | held)

@@ -18,6 +18,8 @@ def pack(part: Part) -> schema.Events:
         stored.names, stored.codes = labels.names, labels.codes.astype("<i4").tobytes()
     if part.numbers is not None:
         stored.numbers = part.numbers.astype("<i8").tobytes()
+    if part.chunk.marks is not None:
+        stored.marks = part.chunk.marks.astype("<f8", copy=False).tobytes()
     return stored
 
 
@@ -35,4 +37,9 @@ def unpack(stored: schema.Events) -> Part:
         numbers = np.frombuffer(stored.numbers, "<i8").reshape(-1, 2)
         if numbers[:, 1].min() < 1 or sum(numbers[:, 1].tolist()) != len(times):
             raise ValueError("a batch has bad numbers")
-    return Part(stored.key, Chunk(times, None, labels), numbers, stored.all_channels, stored.trusted, stored.filtered)
+    marks = np.frombuffer(stored.marks, "<f8") if stored.marks else None
+    if marks is not None and len(marks) != len(times):
+        raise ValueError("a batch has bad marks")
+    return Part(
+        stored.key, Chunk(times, None, labels, marks), numbers, stored.all_channels, stored.trusted, stored.filtered
+    )

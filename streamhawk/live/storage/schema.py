@@ -49,6 +49,7 @@ class Events(Struct, array_like=True):
     all_channels: bool = False
     trusted: bool = False
     filtered: bool = False
+    marks: bytes = b""  # a 64-bit float for each event
 
 
 class Entry(Struct):
@@ -78,8 +79,16 @@ class Summary(Struct):
     patience: Amount = 0.0  # the longest recent wait between arrivals, in seconds
 
 
+class Held(Struct, array_like=True):
+    """An event that waits for its stamp to be confirmed."""
+
+    stamp: Stamp
+    channel: str | None
+    mark: float | None = None
+
+
 class Guard(Struct):
-    """What is known of a key's clock, and the events that are held, each as (stamp, channel)."""
+    """What is known of a key's clock, and the events that are held."""
 
     kind: Literal["f", "m", "M"]
     lateness: Amount = 0.0
@@ -89,9 +98,9 @@ class Guard(Struct):
     n_events: Count = 0
     abandoned: Stamp | None = None
     interrupted: bool = False
-    ahead: list[tuple[Stamp, str | None]] = []
-    behind: list[tuple[Stamp, str | None]] = []
-    early: list[tuple[Stamp, str | None]] = []
+    ahead: list[Held] = []
+    behind: list[Held] = []
+    early: list[Held] = []
 
 
 class Numbers(Struct):

@@ -92,6 +92,16 @@ def test_a_named_field_that_is_absent_is_reported(flag):
     assert f"no 'body.id', the field of --{flag}: its fields are 'data.id', 't'" in found.told["miss"][0]
 
 
+def test_marks_are_numbers_or_text_and_may_be_missing():
+    sizes = [2, "0.5", None, "big", 4]
+    found = Decoded(
+        [*({"t": t, "a": {"q": q}} for t, q in enumerate(sizes)), {"t": [5, 6], "a": {"q": [7, None]}}], mark="a.q"
+    )
+    np.testing.assert_array_equal(found.parts[0].chunk.marks, [2, 0.5, np.nan, 4, 7, np.nan])
+    assert (len(found.told["miss"]), "'big', is not a number" in found.told["refuse"][0]) == (1, True)
+    assert Decoded([{"t": 1, "mark": 2}]).parts[0].chunk.marks is None
+
+
 def test_a_filter_that_nothing_meets_is_reported():
     messages = [{"t": i, "type": "new"} for i in range(100)]
     assert "no message so far has 'kind'" in Decoded(messages, where="kind=new").told["miss"][0]
