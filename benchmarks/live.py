@@ -8,8 +8,6 @@ python benchmarks/live.py keys [--soak 600]  memory with 1,000 keys
 Every run is the real command with a state folder, timed until /metrics has counted the last event.
 """
 
-from collections.abc import Callable
-from functools import partial
 import argparse
 import getpass
 import json
@@ -22,8 +20,9 @@ import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -187,7 +186,11 @@ def tcp_all(count: int) -> None:
 
 def cost_on_mqtt(messages: list[str], count: int, *flags: str) -> float:
     """Return the service's processor seconds for ``count`` events, after the first few, which load the solver."""
-    with scratch() as folder, broker(folder) as port, watching(f"mqtt://127.0.0.1:{port}/events/#", folder, *flags) as watch:
+    with (
+        scratch() as folder,
+        broker(folder) as port,
+        watching(f"mqtt://127.0.0.1:{port}/events/#", folder, *flags) as watch,
+    ):
         return cost_of(watch, partial(publish, port), messages, count)
 
 
@@ -214,7 +217,9 @@ def nested(n_messages: int, n_lines: int) -> None:
         deep = [f'{{"data": {{"at": {t}, "site": "door", "kind": "open"}}}}' for t in times]
         turns = [(cost(plain, count), cost(deep, count, *flags)) for _ in range(3)]
         flat, filtered = (count - WARM) / np.min(turns, axis=0)
-        print(f"{name}, for a second of processor time: {filtered:,.0f} nested and filtered messages, {flat:,.0f} plain")
+        print(
+            f"{name}, for a second of processor time: {filtered:,.0f} nested and filtered messages, {flat:,.0f} plain"
+        )
         print(f"  a loss of {1 - filtered / flat:.0%}; target at most 33%")
 
 

@@ -1,7 +1,7 @@
 """A watched key to its stored form, and back. Whatever is read raises ValueError if it makes no sense."""
 
-from typing import Any
 import math
+from typing import Any
 
 import msgspec
 from msgspec.structs import asdict, astuple
