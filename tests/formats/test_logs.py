@@ -37,6 +37,7 @@ LOGS = {
     "loguru": "{d:%F %T}.000 | {level:8} | {program}:run:7 - {message}",
     "log4j": "{d:%F %T},000 {level} [main thread] {program}: {message}",
     "thread first": "[{thread}] {d:%F %T} {level} {program}: {message}",
+    "level on the right": "{level:>5} {d:%F %T} {program}: {message}",
     "Spark": "{d:%y/%m/%d %T} {level} {program}: {message}",
     "Hadoop": "{d:%y%m%d %H%M%S} {i} {level} {program}: {message}",
     "Android": "{d:%m-%d %T}.000  1702  {i:4} D {program}: {message}",
@@ -168,6 +169,15 @@ def test_unusual_spaces_hide_no_stamp(read):
 def test_a_second_stamp_can_be_named(read):
     rows = (f"{START:%F %T} {START + timedelta(seconds=s):%F %T} done\n" for s in ELAPSED)
     assert read("".join(rows), time=1).times.tolist() == ELAPSED
+
+
+def test_a_table_at_the_end_of_a_log_does_not_replace_it(read):
+    assert read(log("Python") + "time,value\n" + "1.5,2\n" * 90).times.tolist() == ELAPSED
+
+
+def test_a_header_may_name_the_words(read):
+    events = read("Date Time Severity Source Message\n" + log("Python"), key="severity")
+    assert (events.times.tolist(), events.keys[:2].tolist()) == (ELAPSED, ["ERROR", "INFO"])
 
 
 def test_a_banner_with_a_date_is_no_event(read):

@@ -79,6 +79,27 @@ def test_counts_are_spread_over_their_intervals(has_zeros, order, read, refusal,
     assert len(read(content, **follow(refusal(content), "time"))) == len(rows)
 
 
+@pytest.mark.parametrize("top", ["", "count\n"])
+def test_counts_with_no_times_are_one_unit_apart(top, read, refusal, follow):
+    events = read(top + listed(COUNTS), **follow(refusal(top + listed(COUNTS)), "count"))
+    assert np.bincount((events.origin + events.times).astype(int), minlength=101)[1:].tolist() == COUNTS.tolist()
+
+
+def test_gaps_in_one_row(read, refusal):
+    assert "--gaps" in refusal(" ".join(map(str, GAPS)))
+    assert read(" ".join(map(str, GAPS)), gaps=True).times[-1] == pytest.approx(GAPS[1:].sum())
+
+
+@pytest.mark.parametrize("time", [str, lambda t: str(np.datetime64("2024-03-14T00:00:00") + int(t))])
+def test_events_in_another_form_above_a_table_are_no_title(time, read, refusal, seconds):
+    rows = [f"u{i},{time(t)}" for i, t in enumerate(seconds)]
+    content = listed([*rows[:20], "user,time", *rows[20:]])
+    assert "the 20 lines above line 21 look like events" in refusal(content)
+    assert "left out" in read(content, skip_bad_rows=True).description.notes[0]
+    settings = [f"Setting {name},{value}" for name, value in zip("abcdefgh", GAPS, strict=False)]
+    assert len(read(listed([*settings, "user,time", *rows]))) == len(rows)
+
+
 def test_each_key_has_its_own_intervals(read):
     content = "t,site,value\n" + listed(f"{60 * i + k},{k},{n}" for i, n in enumerate(COUNTS) for k in (0, 1))
     events = read(content, key="site", count="value")

@@ -37,6 +37,9 @@ KEYS = {
     "lines with numbers": joined(LISTS, " ", lambda i, _: [i + 1]),
     "lines with lengths": joined(LISTS, " ", lambda _, times: [len(times)]),
     "lines padded with zeros": joined([times + [0] * (40 - len(times)) for times in LISTS], ","),
+    "lines under a header": "unit,spikes\n" + joined(LISTS, ",", lambda i, _: [f"u{i}"]),
+    "lists in cells": "id,times\n" + "".join(f'{i},"{times}"\n' for i, times in enumerate(LISTS)),
+    "records with no telling name": json.dumps([{"name": f"u{i}", "events": t} for i, t in enumerate(LISTS)]),
     "JSON lines": lines(LISTS),
     "records": lines({"seq_idx": i, "seq_len": len(t), "time_since_start": t} for i, t in enumerate(LISTS)),
     "records in an array": json.dumps([{"times": times} for times in LISTS]),
@@ -79,6 +82,19 @@ def test_sequences_are_kept_apart(layout, read):
 
 def test_a_last_zero_of_one_row_is_a_time(read):
     assert len(read("9 8 7 6 5 4 3 2 1 0")) == 10
+
+
+def test_many_short_sequences(read):
+    lists = [LISTS[0][i % 7 : i % 7 + 2 + i % 5] for i in range(70)]
+    for content in (joined(lists, " "), lines(lists)):
+        events = read(content)
+        assert apart(events, events.keys) == sorted(lists)
+
+
+def test_columns_of_dates(read):
+    dates = FRAME.apply(lambda column: pd.to_datetime(column, unit="s", origin="2024-03-14"))
+    for content in (dates.to_csv(index=False), dates.to_parquet()):
+        assert read(content).channels.tolist().count("middle") == 25
 
 
 def test_sequences_of_one_length(read, refusal, follow):

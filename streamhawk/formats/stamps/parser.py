@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class TimeParser(ABC):
         """Say what is wrong with a cell that ``parse`` marked, as the end of "the time '...' "."""
 
 
+@lru_cache(maxsize=4096)
 def kind_of_cell(text: str, time_format: str | None = None) -> str | None:
     """Return "number", "datetime", "date" or "clock", or None for any other text."""
     if len(text) > 400:

@@ -101,6 +101,8 @@ def choose_time(table: Table, options: ReadOptions, taken: set[int]) -> Field:
         if len(gaps) == 1 and ("gap" not in table.names[gaps[0]].casefold() or all(c.is_index for c in candidates)):
             return Field.single(gaps[0])
         also = ", with --gaps if it holds the gaps between events" * any(names.is_length(table.names[c]) for c in free)
+        counts = [table.names[column] for column in free if names.names_a_count(table.names[column])]
+        also += "".join(f", or give --count {name!r} if that counts the events of each row" for name in counts[:1])
         raise UndecidedError(f"no column looks like the time: name it with --time{also} ({names.listing(table.names)})")
     labels = [candidate.field.label(table) for candidate in best]
     listed = f"{', '.join(map(repr, labels[:-1]))} and {labels[-1]!r}"
@@ -177,7 +179,7 @@ def _shortlist(candidates: list[_Candidate], table: Table) -> list[_Candidate]:
 
     if dated:
         # A field that few rows have is not the time of them all.
-        whole = [c for c in dated if c.rank == Rank.EXACT or 2 * len(c.good) > len(c.values)]
+        whole = [c for c in dated if c.rank == Rank.EXACT or 10 * len(c.good) > len(c.values)]
         dated = _top(whole or dated)
         rivals = [c for c in named if c.rank == Rank.EXACT or dated[0].rank == Rank.SILENT]
         if dated[0].rank == Rank.EXACT:

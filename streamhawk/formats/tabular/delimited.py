@@ -12,12 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from streamhawk.errors import InputError
 from streamhawk.formats.cells import Cells, from_text, to_numpy
 from streamhawk.formats.numbers import decimal_mark, read_numbers
+from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import kind_of_cell
 from streamhawk.formats.table import TELLING_ROWS, Block, Table, UndecidedError
 from streamhawk.formats.tabular.dialect import Dialect
-from streamhawk.formats.tabular.headers import is_hashtag_row
+from streamhawk.formats.tabular.headers import is_hashtag_row, look_like_events
 from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks, text_lines
 
 _FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
@@ -35,14 +37,22 @@ _TOTAL = re.compile(
 class DelimitedTable(Table):
     """A text table."""
 
-    def __init__(self, head: Head, dialect: Dialect) -> None:
+    def __init__(self, head: Head, dialect: Dialect, options: ReadOptions) -> None:
         super().__init__()
         self._head, self.complete = head, head.complete
         top = dialect.top
         self._splitter, self._start = dialect.splitter, top.start
         self._header = top.header.cells if top.header else None
         self.format, self.names = _FORMATS.get(self._splitter.delimiter, "text"), top.names
-        if top.has_title:
+        if look_like_events(top.title):
+            fault = f"the {len(top.title):,} lines above line {top.start + 1 - bool(top.header)} look like events"
+            if not options.skip_bad_rows:
+                raise InputError(
+                    f"{fault}, but are not in the form of the table below them: bring all lines into one form, with "
+                    "any header at the top, or add --skip-bad-rows to leave those lines out"
+                )
+            self.notes.append(f"{fault.capitalize()}, but were left out.")
+        elif top.title:
             self.notes.append(f"The rows start at line {top.start + 1}, below a title.")
         self._first_fault: str | None = None
 

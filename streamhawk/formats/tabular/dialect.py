@@ -81,7 +81,8 @@ def sniff(lines: list[str], options: ReadOptions) -> Dialect:
         if len(live) == 1:
             raise UndecidedError(f"it holds no events, only the line {lines[live[0]][:60]!r}")
         raise UndecidedError(
-            f"no column holds numbers, or dates in a known spelling: line {live[1] + 1} is {lines[live[1]][:80]!r}"
+            f"no column holds numbers, or dates in a known spelling: line {live[1] + 1} is {lines[live[1]][:80]!r} "
+            "(--time-format gives another spelling)"
         )
     if best.splitter != _WHOLE or (best.top.header and best.top.header.naming > Rank.SILENT):
         return best

@@ -31,7 +31,10 @@ Parts = tuple[tuple[int, str], ...]
 
 @dataclass(frozen=True)
 class Field:
-    """The columns of a time, each with the part that it holds, such as "whole", "date" or "minute"."""
+    """The columns of a time, each with the part that it holds, such as "whole", "date" or "minute".
+
+    The part "row" holds no time: each row comes one unit after the one before.
+    """
 
     parts: Parts
 
@@ -45,12 +48,18 @@ class Field:
 
     def label(self, table: Table) -> str:
         """Return the field as ``--time`` takes it."""
-        return ",".join(names.label(table.names, column) for column in self.columns)
+        return (
+            "row"
+            if self.parts[0][1] == "row"
+            else ",".join(names.label(table.names, column) for column in self.columns)
+        )
 
     def cells(self, columns: Mapping[int, Cells] | list[Cells]) -> Cells:
         """Return the field's cells, joined into the text of one stamp if there are several."""
         if self.parts == ((self.parts[0][0], "whole"),):
             return columns[self.parts[0][0]]
+        if self.parts[0][1] == "row":
+            return np.ones(len(columns[self.parts[0][0]]))
         import pyarrow.compute as pc
 
         pieces = []

@@ -9,19 +9,41 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from streamhawk.formats import names
 from streamhawk.formats.names import Rank
+from streamhawk.formats.numbers import normalise
 from streamhawk.formats.options import UNITS
-from streamhawk.formats.stamps.parser import MISSING, kind_of_cell
-from streamhawk.formats.stamps.spelling import plain
+from streamhawk.formats.stamps.finding import REACH, find_stamp
+from streamhawk.formats.stamps.parser import MISSING, direction, kind_of_cell
+from streamhawk.formats.stamps.spelling import plain, shape_of
 from streamhawk.formats.tabular.rows import Splitter, is_comment
 
 _TITLE_ROWS = 60
+_FEWEST_EVENTS = 5  # so many settings are in order by chance once in 60 times
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a date or a clock time."""
     return kind_of_cell(cell.strip()) is not None
+
+
+def look_like_events(title: list[str]) -> bool:
+    """Whether most lines above a table have a time in the same place, and these run one way, as no settings do."""
+    enough = max(_FEWEST_EVENTS, 0.8 * len(title))
+    if sum(bool(find_stamp(shape_of(line[:REACH]), "datetime")) for line in title) >= enough:
+        return True
+    series: dict[int, list[float]] = {}
+    for line in title:
+        for place, cell in enumerate(re.split(r"[,;|\s]+", line.strip(), maxsplit=_TITLE_ROWS)):
+            if (number := normalise(cell, ".")) and abs(float(number)) < 1e300:
+                series.setdefault(place, []).append(float(number))
+    # Steps of one merely number things, such as channels.
+    return any(
+        len(values) >= enough and direction(values) and np.isin(np.abs(np.diff(values)), (0, 1)).mean() < 0.5
+        for values in map(np.array, series.values())
+    )
 
 
 def is_hashtag_row(cells: list[str], width: int) -> bool:
@@ -50,8 +72,9 @@ class Body:
         return 2 * sum(is_value(cells[column]) for column in self.values) >= len(self.values)
 
     def is_surely_like(self, cells: list[str]) -> bool:
-        """Whether a line that is like a row also starts with a label that the rows have."""
-        return any(cells[0].strip() and cells[0] == row[0] for row in self.rows)
+        """Whether a line that is like a row is more than a name and a value, or starts with a label of the rows."""
+        is_full = self.width > 2 and all(map(str.strip, cells)) and all(is_value(cells[c]) for c in self.values)
+        return is_full or any(cells[0].strip() and cells[0] == row[0] for row in self.rows)
 
     def shares_label(self, cells: list[str]) -> bool:
         """Whether a cell has the text that the same column has in a row of data."""
@@ -95,7 +118,7 @@ class Top:
             if below and len(below.cells) >= len(self.header.cells) and _are_units(below):
                 self._add_units(below)
         end = self.header.position if self.header else self.start
-        self.has_title = any(line.position < end and not line.is_comment for line in self._lines)
+        self.title = [lines[line.position] for line in self._lines if line.position < end and not line.is_comment]
 
     def _until_data(self, lines: list[str], splitter: Splitter) -> list[Line]:
         body, found, n_rows = self._body, [], 0

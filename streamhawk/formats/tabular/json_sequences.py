@@ -33,7 +33,8 @@ def _as_times(value: Any) -> np.ndarray | None:
     return np.array(list(map(str, value))) if is_dated else None
 
 
-def _are_lists_of_times(values: list[Any], n_values: int, any_order: bool) -> bool:
+def are_lists_of_times(values: list[Any], n_values: int, any_order: bool) -> bool:
+    """Whether values, the first of ``n_values``, are sequences of numbers or dates."""
     lists = [times for value in values[:_SURVEYED] if (times := _as_times(value)) is not None]
     if len(lists) < len(values[:_SURVEYED]) or len({times.dtype.kind for times in lists if len(times)}) != 1:
         return False
@@ -77,11 +78,11 @@ def find_labeller(values: list[Any], any_order: bool) -> tuple[Labeller, bool] |
     if all(_is_list_of(value, dict) for value in filled[:_SURVEYED]):
         field = label_field(filled)
         return lambda v, n: labelled(v, name_of(v[0], field, n)) if type(v) is list and v else [v] * (v != []), False
-    if _are_lists_of_times(values, len(values), any_order):
+    if are_lists_of_times(values, len(values), any_order):
         return lambda value, number: [{"time": value, SEQUENCE: number}], True
     if not all(_is_list_of(value, list) for value in filled[:_SURVEYED]):
         return None
-    if _are_lists_of_times(filled[0], len(filled[0]), any_order):
+    if are_lists_of_times(filled[0], len(filled[0]), any_order):
         return _open_network, False
     return _open_rows, False
 

@@ -18,10 +18,12 @@ from streamhawk.formats.inputs import Input
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.paths import Steps, follow, resolve
+from streamhawk.formats.stamps.parser import kind_of_cell
 from streamhawk.formats.table import SAMPLE_ROWS, TELLING_ROWS, Block, Table, UndecidedError
 from streamhawk.formats.tabular.json_sequences import (
     CHANNEL,
     Labeller,
+    are_lists_of_times,
     find_labeller,
     label_field,
     labelled,
@@ -180,8 +182,17 @@ class JsonTable(Table):
             return [column]
         timed = [c for c in everything if names.rank(self.names[c]) > Rank.SILENT or not self._paths[c]]
         timed = timed or [c for c in everything if names.names_gaps(self.names[c])]
+        if not timed and len(values) > 1:
+            timed = self._only_list_of_times(values)
         is_by_columns = len(values) == 1 and not timed
         return everything if len(everything) == 1 or is_by_columns else timed
+
+    def _only_list_of_times(self, values: list[Any]) -> list[int]:
+        """With no name to go by, find the one field with long, rising arrays, if all others may be labels."""
+        cells = [_pick(values, path) for path in self._paths]
+        found = [column for column, arrays in enumerate(cells) if are_lists_of_times(arrays, 0, False)]
+        has_rival = any(type(first) is float or kind_of_cell(str(first)[:99]) == "datetime" for first, *_ in cells)
+        return found if len(found) == 1 and not has_rival else []
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         before = 0

@@ -15,12 +15,15 @@ from streamhawk.formats.stamps.finding import REACH, Found, find_stamp, skeleton
 from streamhawk.formats.stamps.numeric import epoch_unit
 from streamhawk.formats.stamps.parser import are_valid_dates, direction, kind_of, kind_of_cell
 from streamhawk.formats.stamps.spelling import layout_of, shape_of
+from streamhawk.formats.table import TELLING_ROWS
 from streamhawk.formats.tabular.dialect import Dialect
 from streamhawk.formats.tabular.log_fields import has_levels
 from streamhawk.formats.tabular.rows import is_comment
 
 _KINDS = ("datetime", "epoch", "uptime", "clock", "date", "number")  # from the one that says most
-_SURVEYED_LINES = 200
+_SURVEYED_LINES = 300
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fall evenly, in step with no pattern
+_MESSAGES = ("message", "msg", "text", "description")
 _NEARLY_ALL = 0.9
 _USUAL = 0.05  # the share of the lines that makes a place of the stamp a usual one
 _FEW_LINES = 3  # too few to tell a usual place from an odd one
@@ -35,7 +38,8 @@ class LogStyle:
     """The ``kind`` of a log's stamps, and the ``words`` of a line, counted from 0, in which they usually start.
 
     ``skeletons`` are those of the usual spellings. No stamp seen so far ends further than ``width`` from the start
-    of its word. Lines above ``first_line`` are no events. ``header`` names the words.
+    of its word. Lines above ``first_line`` are no events. Lines may start with white space only if
+    it ``is_indented``. As a table, its ``column`` of the time and its ``header`` go by the words.
     """
 
     kind: str
@@ -45,6 +49,7 @@ class LogStyle:
     first_line: int
     width: int
     is_indented: bool
+    column: int
     header: tuple[str, ...] = ()
 
 
@@ -65,28 +70,25 @@ def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -
     A log's lines have a stamp and words. They are a table all the same under a header, or if a delimiter
     makes a cell of each stamp and nothing else speaks for a log.
     """
-    header = dialect.top.header if dialect else None
-    if header and _search(" ".join(header.cells), "datetime", options.time_format):
-        header = None
+    header = _header(lines, dialect, options.time_format)
     is_spaced = dialect is not None and dialect.splitter.delimiter == " "
-    is_named = header is not None and header.naming > Rank.SILENT
-    is_cut = is_spaced and re.search(r"\s", options.time_format or "")
-    if dialect and is_named and not is_cut and dialect.body.regularity > (_NEARLY_ALL if is_spaced else 0.5):
+    # White space does not divide a message, or a stamp in the user's spelling, from the other cells.
+    has_text = header and is_spaced and (header[-1].casefold() in _MESSAGES or " " in (options.time_format or ""))
+    if dialect and header and not has_text and dialect.body.regularity > (_NEARLY_ALL if is_spaced else 0.5):
         return None
     lines = [decode(plain_lines(line.encode(errors="replace"))) for line in lines]
     filled = [line for line in lines if line.strip() and not is_comment(line)]
     kind, stamped = _survey(filled, options.time_format)
-    places = Counter(found.word for _, found in stamped)
-    words = tuple(sorted(word for word, count in places.items() if count >= max(_USUAL * len(stamped), 2)))
-    if (not words or len(stamped) <= _FEW_LINES) and 2 * len(stamped) >= len(filled):
-        words = tuple(sorted(places))
+    words = _usual_words(stamped, len(filled))
     # A banner, such as "Saved 2024-05-01 09:30", has its stamp in a place of its own.
     stamped = list(dropwhile(lambda item: item[1].word not in words, stamped))
     n_worded = sum(bool(_LETTER.search(line[: found.start] + line[found.end :])) for line, found in stamped)
     if not stamped or not (2 * n_worded >= len(stamped) or (is_spaced and options.time_format)):
         return None
     # A time in other words than the stamp's is a table's column, which may be several words long.
-    is_elsewhere = str(options.time).replace(",", "").isdigit() and str(options.time) != str(words[0])
+    is_elsewhere = str(options.time).replace(",", "").isdigit() and str(options.time) != str(
+        words[0] - stamped[0][0][0].isspace()
+    )
     if dialect and (is_elsewhere or _is_table(dialect, kind, stamped, options)):
         return None
     spellings = Counter(skeleton(line[found.start : found.end]) for line, found in stamped)
@@ -98,9 +100,35 @@ def log_style(lines: list[str], dialect: Dialect | None, options: ReadOptions) -
         skeletons=frozenset(marks for marks, count in spellings.items() if 3 * count >= max(spellings.values())),
         first_line=next(number for number, is_first in enumerate(is_usual, 1) if is_first),
         width=max(len(_from_word(line, found)) for line, found in stamped),
-        is_indented=_most(line[0].isspace() for line, _ in stamped),
-        header=tuple(header.cells) if header and is_named and is_spaced else (),
+        is_indented=sum(line[0].isspace() for line, _ in stamped) >= 2 * _USUAL * len(stamped),
+        column=max(min(found.word - line[0].isspace() for line, found in stamped if found.word in words), 0),
+        header=header if is_spaced else (),
     )
+
+
+def _header(lines: list[str], dialect: Dialect | None, time_format: str | None) -> tuple[str, ...]:
+    """Return the names of a header that speaks of a time, unless it is just one line among a log's."""
+    header = dialect.top.header if dialect else None
+    if not header or header.naming <= Rank.SILENT or _search(" ".join(header.cells), "datetime", time_format):
+        return ()
+    above = (line for line in lines[: header.position] if not is_comment(line))
+    is_inside = sum(bool(_search(line, "datetime", time_format)) for line in above) >= TELLING_ROWS
+    return () if is_inside else tuple(header.cells)
+
+
+def _usual_words(stamped: _Stamped, n_lines: int) -> tuple[int, ...]:
+    """Return the words in which stamps usually start."""
+    places: dict[int, list[str]] = {}
+    for line, found in stamped:
+        places.setdefault(found.word, []).append(line[found.start : found.end])
+    words = sorted(word for word, texts in places.items() if len(texts) >= max(_USUAL * len(stamped), 2))
+    if (not words or len(stamped) <= _FEW_LINES) and 2 * len(stamped) >= n_lines:
+        return tuple(sorted(places))
+    # Where stamps lead some lines, a date further on is one of them only if it lies among them.
+    if words and not words[0]:
+        low, high = min(places[0]), max(places[0])
+        words = [word for word in words if _most(low <= text <= high for text in places[word])]
+    return tuple(words)
 
 
 def _from_word(line: str, found: Found) -> bytes:
@@ -116,9 +144,8 @@ def _search(line: str, kind: str, time_format: str | None = None) -> Found | Non
 
 def _survey(lines: list[str], time_format: str | None) -> tuple[str, _Stamped]:
     """Return the kind of stamp that the most lines have, and those lines."""
-    flush = [line for line in lines if not line[0].isspace()]
-    lines = flush if len(flush) >= _USUAL * len(lines) else lines
-    lines = lines[:: len(lines) // _SURVEYED_LINES + 1]
+    # At a fixed stride, every line that is picked could be the second of an entry.
+    lines = [line for i, line in enumerate(lines) if i * _GOLDEN_RATIO % 1 * len(lines) < _SURVEYED_LINES]
     found: dict[str, _Stamped] = {}
     for kind in _KINDS[:1] if time_format else _KINDS:
         # A kind that says less cannot beat one that nearly every line has, but an epoch stamp may.
@@ -164,7 +191,7 @@ def _is_table(dialect: Dialect, kind: str, stamped: _Stamped, options: ReadOptio
     # Below a title with a date or two, the rows of a table need have none.
     rows = [(delimiter or " ").join(cells) for cells in body.rows[-5:]]
     if is_regular and not options.time_format and not any(_search(row, kind) for row in rows):
-        return 2 * len(stamped) < len(body.rows) or delimiter in _DELIMITERS
+        return len(stamped) < TELLING_ROWS or (delimiter in _DELIMITERS and not _most(f.word == 0 for _, f in stamped))
     if delimiter not in _DELIMITERS:
         return False
     mark = re.escape(delimiter)

@@ -37,7 +37,7 @@ class LogTable(Table):
         self.unit = "s" if style.kind == "uptime" else None
         lines = _Lines("\n".join(head.lines).encode(), 1, style)
         texts = [decode(text) for text in lines.around_stamps(b" ").to_pylist()[:200]]
-        time = self.default_time = max(style.words[0] - style.is_indented, 0)
+        time = self.default_time = style.column
         asked = [int(name) for field in options.fields for name in re.findall(r"(?:^|,)(\d{1,2})(?=,|$)", field)]
         # A header may have two names for the one word of the stamp.
         header = [name for name in style.header if name.casefold() != "date" or len(style.header) == 1]

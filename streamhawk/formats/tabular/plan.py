@@ -94,6 +94,8 @@ class Plan:
         table = self.table
         if options.time is not None:
             chosen = named_field(table, options.time, options.time_format)
+        elif self._count is not None and len(taken) == len(table.names):
+            chosen, options = Field(((self._count, "row"),)), replace(options, gaps=True)
         elif table.default_time is not None:
             chosen = Field.single(table.default_time)
         else:
@@ -126,7 +128,9 @@ class Plan:
         notes = [note, unused_part(table, self._field, self._field.kind(table, options))]
         self._spreader, self._n_counted = None, 0
         if self._count is not None:
-            rows = self._labelled(as_fine(times), dict(enumerate(table.sample)), bad)
+            rows = self._labelled(
+                as_fine(np.cumsum(times) if self._gaps else times), dict(enumerate(table.sample)), bad
+            )
             if (interval := usual_interval(rows)) is None and len(times):
                 raise UndecidedError("--count needs two rows with different times, to know the length of an interval")
             self._spreader, self._most_counted = Spreader(interval or 1), MOST_EVENTS if look_ahead else np.inf
@@ -134,11 +138,12 @@ class Plan:
             notes.append(
                 f"Each count was spread at random over the {length} from its time. Finer detail is not in the data."
             )
-        elif not (self._gaps or self._pixels or table.default_time is not None):
-            if self.parser.unit != "clock" and table.sequence is None:
+        elif not (self._gaps or self._pixels):
+            if self.parser.unit != "clock" and table.sequence not in {self._key, self._channel} - {None}:
                 notes.append(doubt_about_gaps(times, table.names[self._field.columns[0]], label, is_chosen))
             taken = {*self._field.columns, self._mark, self._key, self._channel, table.sequence}
-            notes.append(doubt_about_counts(table, times, {c for c in taken if c is not None}, label, is_chosen))
+            if table.default_time is None:
+                notes.append(doubt_about_counts(table, times, {c for c in taken if c is not None}, label, is_chosen))
         self._notes += filter(None, notes)
         is_local = isinstance(self.parser, DateTimes) and self.parser.is_local
         way = 0 if self._gaps or self._pixels else direction(comparable(times))

@@ -19,6 +19,7 @@ from streamhawk.formats.table import TELLING_ROWS, Table
 _TELLING_GAPS = 30
 # The median of exponential gaps is 0.23 of their 95th percentile, and that of shuffled times 0.53.
 _SKEWED = 0.35
+_REPEATS = 5  # shuffled times that each come so often would be on a very coarse clock
 _ON_GRID = 0.5  # the share of the steps that are one interval long; rows of zeros may have been left out
 
 
@@ -57,6 +58,11 @@ def doubt_about_gaps(times: NDArray[Any], name: str, label: str, is_chosen: bool
         return None
     is_skewed = np.median(values) < _SKEWED * np.quantile(values, 0.95)
     is_named = names.rank(name) > Rank.SILENT
+    if not (is_named or is_chosen) and values.dtype.kind == "i" and len(set(values.tolist())) * _REPEATS <= len(values):
+        raise InputError(
+            f"the numbers are in no order and repeat, as counts for each interval do: give --count {label} if they "
+            f"are that, --gaps if they are the gaps between events, or --time {label} to sort them as times"
+        )
     if is_skewed and not (is_named or is_chosen):
         raise InputError(
             "the numbers are in no order and most are small, as the gaps between events are: "

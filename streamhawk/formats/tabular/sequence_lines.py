@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import accumulate, pairwise
-from statistics import median
 
 import numpy as np
 import pyarrow as pa
@@ -15,22 +14,28 @@ from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import MISSING
 from streamhawk.formats.table import Block, Table
 from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks, text_lines
-from streamhawk.formats.tabular.sequences import SEQUENCE, SHORTEST, are_sequences, spaced_sample
+from streamhawk.formats.tabular.sequences import SEQUENCE, SHORTEST, are_sequences, may_be_sequences, spaced_sample
 
-_BETWEEN = re.compile(r"[,;\s]+")
+_BETWEEN = re.compile(r'[,;\s"\[\]]+')
 _SURVEYED_LINES = 50
 
 
 def _cells(line: str) -> list[str]:
     """Split a line, and drop the NaN that pad it."""
-    cells = [] if is_comment(line) else _BETWEEN.split(line.strip(",; \t[]"))
+    cells = [] if is_comment(line) else _BETWEEN.split(line.strip(',; \t"[]'))
     while cells and cells[-1].casefold() in MISSING:
         cells.pop()
     return cells
 
 
+def _n_header_lines(head: Head) -> int:
+    """Return 1 if the first line is a few names, such as "neuron,spikes", above longer lines."""
+    first, second = map(_cells, [*head.lines[:2], "", ""][:2])
+    return int(0 < len(first) < SHORTEST <= len(second) - 1 and not any(map(is_number, first)))
+
+
 def _filled(head: Head) -> list[list[str]]:
-    return [cells for line in head.lines[:_SURVEYED_LINES] if (cells := _cells(line))]
+    return [cells for line in head.lines[_n_header_lines(head) : _SURVEYED_LINES] if (cells := _cells(line))]
 
 
 def _lead(rows: list[list[str]]) -> str | None:
@@ -58,7 +63,7 @@ def _times(cells: list[str], has_lead: bool, is_padded: bool) -> list[str]:
 def holds_sequences(head: Head, options: ReadOptions) -> bool:
     """Whether the lines are long lists of numbers, and not the rows of a table."""
     rows = _filled(head)
-    if not rows or median(map(len, rows)) < SHORTEST or not all(map(is_number, rows[0][1:SHORTEST])):
+    if not rows or not may_be_sequences(list(map(len, rows))) or not all(map(is_number, rows[0][1:SHORTEST])):
         return False
     # With commas and other marks between them, the numbers may have decimal commas.
     if any(
@@ -71,7 +76,7 @@ def holds_sequences(head: Head, options: ReadOptions) -> bool:
     read = [read_numbers(from_text(_times(cells, has_lead, is_padded)), ".") for cells in rows]
     if any(bad.mean() > 0.5 for _, bad in read if len(bad)):
         return False
-    if len(rows) == 1 and len(head.lines) <= _SURVEYED_LINES:
+    if len(rows) == 1 and head.complete and len(head.lines) <= _SURVEYED_LINES:
         return True
     lists = [values[~bad] for values, bad in read]
     return options.time is None and (options.gaps or are_sequences(lists, len(head.lines)))
@@ -87,6 +92,7 @@ class SequenceLines(Table):
         rows = _filled(head)
         self._head, self._lead, self._is_padded = head, _lead(rows), _are_padded(rows)
         self.names, self.default_time, self.sequence = ["", SEQUENCE], 0, 1
+        self._start = _n_header_lines(head) + 1
         block = self._block(head.lines, 1)
         self.complete = head.complete
         self.sample = spaced_sample([block.columns[0], block.columns[1]])
@@ -96,7 +102,11 @@ class SequenceLines(Table):
             yield partial(self._block, text_lines(block), first)
 
     def _block(self, lines: list[str], first: int) -> Block:
-        rows = {number: cells for number, line in enumerate(lines, first) if (cells := _cells(line))}
+        rows = {
+            number: cells
+            for number, line in enumerate(lines, first)
+            if number >= self._start and (cells := _cells(line))
+        }
         times = [_times(cells, self._lead is not None, self._is_padded) for cells in rows.values()]
         labels = [cells[0].rstrip(":") if self._lead == "label" else str(number) for number, cells in rows.items()]
         starts = [0, *accumulate(map(len, times))]

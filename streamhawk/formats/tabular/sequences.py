@@ -1,6 +1,7 @@
 """Several sequences in one file: what marks them, and a table that has one in each column."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
@@ -18,7 +19,8 @@ from streamhawk.formats.chunk import Labels, comparable
 from streamhawk.formats.names import Rank
 from streamhawk.formats.numbers import read_numbers
 from streamhawk.formats.options import ReadOptions
-from streamhawk.formats.stamps.parser import MISSING
+from streamhawk.formats.stamps.dates import read_stamps
+from streamhawk.formats.stamps.parser import MISSING, kind_of
 from streamhawk.formats.table import SAMPLE_ROWS, TELLING_ROWS, Block, Table
 
 SEQUENCE = "@sequence"  # the name of the column that says to which sequence a time belongs
@@ -35,10 +37,16 @@ def rises(values: NDArray[Any]) -> bool:
     return not (values[1:] < values[:-1]).any()
 
 
+def may_be_sequences(lengths: list[int]) -> bool:
+    """Whether lists are long, or are many and of no one length, as the rows of a table would be."""
+    is_ragged = len(lengths) >= TELLING_ROWS and 2 * max(Counter(lengths).values()) < len(lengths)
+    return is_ragged or median(lengths) >= SHORTEST
+
+
 def are_sequences(lists: Sequence[NDArray[Any]], n_lists: int) -> bool:
     """Whether lists of numbers, the first of ``n_lists``, are sequences of times rather than the rows of a table."""
     lengths = [len(values) for values in lists]
-    if not lists or median(lengths) < SHORTEST or not all(map(rises, lists)):
+    if not lists or not may_be_sequences(lengths) or not all(map(rises, lists)):
         return False
     # A table of quantiles has rising rows too, but many more of them than columns. Or one list is wrapped.
     return len(set(lengths)) > 1 or n_lists <= 10 * lengths[0] or rises(np.concatenate(lists))
@@ -116,19 +124,25 @@ def stacked(table: Table, options: ReadOptions) -> Table:
     ranks = {names.rank(table.names[column]) for column in columns}
     if options.fields or len(columns) < 2 or len(ranks) > 1 or len(table.sample[0]) < TELLING_ROWS:
         return table
-    lengths = set()
-    for cells in (table.sample[column] for column in columns):
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
-            return table
-        values, bad = read_numbers(cells[:SHORTEST], table.decimal or ".")
-        if (bad & _is_filled(cells[:SHORTEST])).any() or not rises(values[~bad]):
-            return table
-        values, bad = read_numbers(cells, table.decimal or ".")
-        if not rises(bad) or not rises(values[~bad]) or 2 * len(set(values[~bad].tolist())) < (~bad).sum():
-            return table
-        lengths.add(int((~bad).sum()))
-    is_ragged = len(lengths - {0}) > 1 and ranks != {Rank.EXACT}
+    if not all(_is_sequence(table.sample[column][:size], table) for size in (SHORTEST, None) for column in columns):
+        return table
+    lengths = [length for column in columns if (length := int(_is_filled(table.sample[column]).sum()))]
+    # One missing cell may be the end of something that is still going on.
+    is_ragged = bool(lengths) and np.ptp(lengths) > 1 and ranks != {Rank.EXACT}
     return Stacked(table, columns) if is_ragged or are_numbered([table.names[c] for c in columns]) else table
+
+
+def _is_sequence(cells: Cells, table: Table) -> bool:
+    """Whether the cells are times that rise and vary, with empty cells only at their end."""
+    if kind_of(cells) == "datetime":
+        stamps = read_stamps(as_text(cells))
+        values, bad = stamps.seconds, ~stamps.valid
+    elif isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
+        return False
+    else:
+        values, bad = read_numbers(cells, table.decimal or ".")
+    good = values[~bad]
+    return rises(bad) and rises(good) and 2 * len(set(good.tolist())) >= len(good) and not _is_filled(cells)[bad].any()
 
 
 class Stacked(Table):

@@ -27,7 +27,7 @@ def open_text(source: Input, encoding: str | None, options: ReadOptions, at_leas
         raise
     if style := log_style(head.lines, dialect, options):
         return LogTable(head, style, options)
-    return DelimitedTable(head, dialect)
+    return DelimitedTable(head, dialect, options)
 
 
 def _respelled(line: str, time_format: str) -> str:
