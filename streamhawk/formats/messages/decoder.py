@@ -4,10 +4,9 @@
 decoded by a projection. Whatever that cannot settle goes back to ``_add_any``.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -24,6 +23,7 @@ from streamhawk.formats.messages.fields import (
     label,
     mark_of,
     unnest,
+    values_of,
     whole_number,
 )
 from streamhawk.formats.messages.parts import Events, Part, Runs
@@ -37,7 +37,7 @@ _NONE_PASSED = 100  # and so many may fail it
 _MOST_TOPICS = 100_000
 _MOST_LAYOUTS = 256
 _EXCERPT = 60
-_NO_KEY = object()
+_NOTHING = object()
 
 
 def _ignore(*_: Any) -> None:
@@ -96,8 +96,9 @@ class MessageDecoder:
         self._layouts: dict[tuple[Any, ...], _Layout] = {}
         self._topics: dict[str | None, _Layout] = {}
         self._trials: dict[str | None, tuple[str, int]] = {}
-        self._named_places = [place for place, role in enumerate(fields.names) if role in fields.named]
-        self._needs_key = "key" in fields.named
+        needed = {*fields.named, *["time"] * (not arrival_time)}
+        self._needed = [place for place, role in enumerate(fields.names) if role in needed]
+        self._needs_key, self._needs_mark = "key" in needed, "mark" in needed
 
     def add(self, payloads: Iterable[bytes], topic: str | None = None, arrived: int = 0) -> None:
         """Decode one message from each payload. ``arrived`` is in epoch nanoseconds."""
@@ -122,45 +123,53 @@ class MessageDecoder:
         layout = self._topics.get(topic)
         if layout is None or (projection := layout.projection) is None:
             return next(iter(payloads), None)
-        decode, root, pick, tested = projection.decode, projection.root, projection.pick, projection.tested
+        decode, root, tested = projection.decode, projection.root, projection.tested
         plain, numbered, low, high = layout.plain, layout.numbered, layout.reader.low, layout.reader.high
-        runs, usual_key = self._runs.latest, _NO_KEY if self._needs_key else topic
+        runs, usual_key = self._runs.latest, _NOTHING if self._needs_key else topic
+        passed: object = _NOTHING  # the last text that met the filter
         for payload in payloads:
             try:
                 message = decode(payload)
                 if type(message) is root:
-                    if tested is not None and not (verdict := projection.judge(tested(message))):
-                        if verdict is None:
+                    if tested is not None and (value := tested(message)) != passed:
+                        if (verdict := projection.judge(value)) is None:
                             return payload
-                        self.n_filtered += 1
-                        continue
-                    time, key, channel, seq, mark = pick(message)
-                elif tested is None and layout.time is not None:
-                    time, key, channel, seq, mark = message, None, None, None, None
-                else:
+                        if not verdict:
+                            self.n_filtered += 1
+                            continue
+                        passed = value if type(value) is str else _NOTHING
+                    time, key, seq = message.time if message.channel is None else None, message.key, message.seq
+                elif tested is not None or layout.time is None:
                     return payload
-            except (ValueError, TypeError, RecursionError):
-                return payload
-            # Most messages are one more number for a key's open run, and this takes a third of the time.
-            if (
-                (type(time) is float or type(time) is int)
-                and low < time < high
-                and channel is None
-                and (run := runs.get(usual_key if key is None else key)) is not None
-                and run.shape == (plain if seq is None else type(seq) is int and numbered)
-            ):
-                run.times.append(time)
-                if seq is not None:
-                    run.numbers += (seq, 1)
-                continue
-            values = [time, key, channel, seq, mark]
-            if (time is None and layout.time is not None) or None in [values[place] for place in self._named_places]:
-                return payload
-            try:
-                self._runs.add(self._events(values, layout.reader, topic, arrived))
-            except InputError:
+                elif type(message) is list and message and type(message[0]) is root:
+                    for events in [self._complete(values_of(item), layout, topic, arrived) for item in message]:
+                        self._runs.add(events)
+                    continue
+                else:
+                    time, key, seq = message, None, None
+                # Most messages are one more number for a key's open run, and this takes a third of the time.
+                if (
+                    (type(time) is float or type(time) is int)
+                    and low < time < high
+                    and (run := runs.get(usual_key if key is None else key)) is not None
+                    and run.shape == (plain if seq is None else type(seq) is int and numbered)
+                ):
+                    run.times.append(time)
+                    if seq is not None:
+                        run.numbers += (seq, 1)
+                else:
+                    values = values_of(message) if type(message) is root else (message, None, None, None, None)
+                    self._runs.add(self._complete(values, layout, topic, arrived))
+            except (ValueError, TypeError, AttributeError, RecursionError):
                 return payload
         return None
+
+    def _complete(self, values: Sequence[Any], layout: _Layout, topic: str | None, arrived: int) -> Events:
+        """Read what a projection has picked, unless a field is absent that may lie elsewhere."""
+        for place in self._needed:
+            if values[place] is None:
+                raise InputError("a field is absent")
+        return self._events(values, layout.reader, topic, arrived)
 
     def _add_any(self, payload: bytes, topic: str | None, arrived: int) -> None:
         if not payload.strip() and not (self._arrival_time and topic is not None):
@@ -253,7 +262,7 @@ class MessageDecoder:
                 self._reports.miss(f"a message{_on(topic)} has no {name!r}, the field of --{role}: {listed}")
         return events
 
-    def _events(self, values: list[Any], reader: TimeReader, topic: str | None, arrived: int) -> Events:
+    def _events(self, values: Sequence[Any], reader: TimeReader, topic: str | None, arrived: int) -> Events:
         time, key, channel, seq, mark = values
         convert, times = (
             (dates, [arrived]) if self._arrival_time else reader.read(time if type(time) is list else [time])
@@ -263,8 +272,8 @@ class MessageDecoder:
         elif key is None:
             key = topic
         if channel is not None:
-            channel = _for_each(len(times), channel, partial(label, role="channel"), "channels")
-        marks = _for_each(len(times), mark, mark_of, "marks") if "mark" in self._fields.named else None
+            channel = _for_each(len(times), channel, label, "channels")
+        marks = _for_each(len(times), mark, mark_of, "marks") if self._needs_mark else None
         seq = seq if seq is None or type(seq) is int else whole_number(seq)
         return Events(None if key is None else label(key, "key"), convert, times, channel, seq, marks)
 
@@ -296,7 +305,8 @@ class MessageDecoder:
             if len(self._layouts) >= _MOST_LAYOUTS:
                 return layout
             with suppress(TypeError):  # no projection reaches into an array
-                layout = layout._replace(projection=Projection(self._fields, places))
+                if time is None or is_bare([], time):
+                    layout = layout._replace(projection=Projection(self._fields, places))
             if not (self._fields.by_topic or self._fields.named.keys() & {"channel", "mark"}):
                 plain = None if "seq" in self._fields.named else (reader.convert, False, False)
                 layout = layout._replace(plain=plain, numbered=(reader.convert, False, True))

@@ -27,6 +27,8 @@ _TYPES: dict[str, Any] = {
     "seq": Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | float | str | None,
     "mark": TIME_TYPE | list[TIME_TYPE | None] | None,
 }
+values_of = attrgetter(*_TYPES)  # of a projected message, as ``Fields.read`` gives them
+
 _MAX_LABEL = 256
 _LARGEST_MARK = 1e100  # its square is still a number
 _DEEPEST, _MOST_LEAVES = 8, 200  # of a message that is searched or described: real ones have under 5 and 100
@@ -66,7 +68,7 @@ class Fields:
 class Projection:
     """Decodes just the fields at some fixed places, which takes a third of the time of decoding all.
 
-    ``pick(message)`` gives the values of the ``Fields`` of a message of the type ``root``. If there is a filter,
+    A message of the type ``root`` has an attribute for each role of the ``Fields``. If there is a filter,
     ``judge(tested(message))`` is its verdict, or None if one of its fields is absent.
     """
 
@@ -76,8 +78,11 @@ class Projection:
         tested = [places[condition.field] for condition in fields.where]
         types = dict.fromkeys(tested, Any) | {steps: _TYPES[role] for role, steps in roles.items() if steps}
         self.root, paths = _struct_for(types)
-        self.decode = msgspec.json.Decoder(TIME_TYPE | self.root).decode
-        self.pick = attrgetter(*(paths[steps] if steps else "absent" for steps in roles.values()))
+        single: Any = TIME_TYPE | self.root
+        self.decode = msgspec.json.Decoder(single | list[single]).decode
+        for role, steps in roles.items():
+            path = paths[steps] if steps else "absent"
+            setattr(self.root, role, property(attrgetter(path)) if "." in path else getattr(self.root, path))
         self.tested = attrgetter(*(paths[steps] for steps in tested)) if tested else None
 
         @lru_cache(_VERDICTS_KEPT, typed=True)  # to Python, true is 1
@@ -151,7 +156,7 @@ def _leaves(value: Any, parents: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
         yield ".".join(parents), value
 
 
-def label(value: str | float | bool, role: str) -> str:
+def label(value: str | float | bool, role: str = "channel") -> str:
     text = value if type(value) is str else str(value).lower().removesuffix(".0")
     if len(text) > _MAX_LABEL:
         raise InputError(f"its {role} is longer than {_MAX_LABEL} characters")
