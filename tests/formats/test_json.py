@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from streamhawk.formats.tabular import json_values
+from streamhawk.formats.tabular.json import values as json_values
 
 
 def lines(values):

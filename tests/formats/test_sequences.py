@@ -91,6 +91,21 @@ def test_many_short_sequences(read):
         assert apart(events, events.keys) == sorted(lists)
 
 
+def test_thousands_of_short_sequences(read):
+    lists = [LISTS[0][i % 3 : 10 + i % 4] for i in range(2500)]
+    for content in (
+        joined(lists, " "),
+        lines({"times": t} for t in lists),
+        json.dumps({"a": list(map(objects, lists))}),
+    ):
+        assert len(set(read(content).keys)) == 2500
+
+
+def test_the_batches_of_two_senders_are_one_stream(read):
+    batches = np.arange(2000.0).reshape(100, 10, 2).transpose(0, 2, 1).reshape(200, 10)
+    assert read(lines({"t": batch} for batch in batches.tolist())).keys is None
+
+
 def test_columns_of_dates(read):
     dates = FRAME.apply(lambda column: pd.to_datetime(column, unit="s", origin="2024-03-14"))
     for content in (dates.to_csv(index=False), dates.to_parquet()):

@@ -21,13 +21,15 @@ from streamhawk.formats.stamps.dates import Mask
 from streamhawk.formats.stamps.parser import direction
 from streamhawk.formats.stamps.written import DateTimes
 from streamhawk.formats.table import LABELS, Block, Table, UndecidedError
-from streamhawk.formats.tabular.columns import choose_time
-from streamhawk.formats.tabular.fields import Field
 from streamhawk.formats.tabular.filters import RowFilter
-from streamhawk.formats.tabular.joining import named_field, unpacked, unused_part
 from streamhawk.formats.tabular.quantities import GapSums, doubt_about_counts, doubt_about_gaps, read_counts, read_marks
 from streamhawk.formats.tabular.sequences import keep_apart
-from streamhawk.formats.tabular.steps import Steps
+from streamhawk.formats.tabular.time.columns import choose_time
+from streamhawk.formats.tabular.time.fields import Field
+from streamhawk.formats.tabular.time.joining import unused_part
+from streamhawk.formats.tabular.time.named import named_field
+from streamhawk.formats.tabular.time.steps import Steps
+from streamhawk.formats.tabular.time.unpacking import unpacked
 
 _FLAWS = {
     "gap": "is negative",

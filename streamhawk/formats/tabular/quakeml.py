@@ -79,7 +79,7 @@ class _Events:
         self._builder: TreeBuilder | None = None
         self._depth = 0
 
-    def doctype(self, *declaration: Any) -> None:
+    def doctype(self, *_: Any) -> None:
         raise InputError("it declares a document type, whose entities are not expanded: QuakeML has none")
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:

@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from statistics import median
 from typing import Any
 
@@ -25,6 +25,7 @@ from streamhawk.formats.table import SAMPLE_ROWS, TELLING_ROWS, Block, Table
 
 SEQUENCE = "@sequence"  # the name of the column that says to which sequence a time belongs
 SHORTEST = 8  # numbers rise by chance in a row of a table, but so many in a row do only once in 40,000
+_LEAST_SHARE = 0.1  # of the time of all the sequences that a usual one covers, if nothing names them
 
 
 def is_asked_for(options: ReadOptions) -> bool:
@@ -66,7 +67,11 @@ def overlap(times: NDArray[Any], labels: Labels) -> bool:
     np.maximum.at(high, labels.codes, values)
     spans = [(a, b) for a, b in zip(low.tolist(), high.tolist(), strict=True) if a < b]
     shared = [2 * (min(b, d) - max(a, c)) > min(b - a, d - c) for (a, b), (c, d) in pairwise(spans)]
-    return 4 * sum(shared) > len(shared)
+    if 4 * sum(shared) <= len(shared):
+        return False
+    # The batches of a few senders overlap too, but each covers a small part of the whole.
+    share = np.mean([b / 2 - a / 2 for a, b in spans]) / (values.max() / 2 - values.min() / 2)
+    return bool(share > _LEAST_SHARE) or not all(map(str.isdecimal, labels.names))
 
 
 def keep_apart(
@@ -95,10 +100,14 @@ def keep_apart(
     return key, channel, f"The file's sequences were laid over each other (--key {SEQUENCE} keeps them apart)."
 
 
-def spaced_sample(columns: Sequence[Cells]) -> list[Cells]:
-    """Return rows from all over the columns, so that each long sequence is among them."""
-    rows = np.arange(0, len(columns[0]), len(columns[0]) // SAMPLE_ROWS + 1)
-    return [take(cells, rows) for cells in columns]
+def sample_rows(labels: Iterable[Any]) -> slice:
+    """Return rows from all over the first few sequences, however long those are. ``labels`` name each row's."""
+    end = 0
+    for number, (_, rows) in enumerate(groupby(labels)):
+        if number >= TELLING_ROWS and end >= SAMPLE_ROWS:
+            break
+        end += sum(1 for _ in rows)
+    return slice(0, end, end // (2 * SAMPLE_ROWS) + 1)
 
 
 def _is_filled(cells: Cells) -> NDArray[np.bool_]:
@@ -158,7 +167,7 @@ class Stacked(Table):
         units = {names.unit_in(table.names[column]) for column in columns}
         self.unit = table.unit or (units.pop() if len(units) == 1 else None)
         sample = self._block(lambda: Block(dict(enumerate(table.sample)))).columns
-        self.sample = spaced_sample([sample[0], sample[1]])
+        self.sample = [sample[0][: 2 * SAMPLE_ROWS], sample[1][: 2 * SAMPLE_ROWS]]
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         for job in self._table.blocks(dict.fromkeys(self._columns, pa.string())):

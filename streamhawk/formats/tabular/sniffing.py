@@ -49,10 +49,10 @@ def open_table(source: Input, options: ReadOptions, at_least: int) -> Table:
     if len(_CONTROL.findall(start)) > len(start) / 50:
         raise InputError("it is binary, in no known format: give CSV, JSON, Parquet, .npy or a camera's file")
     if _JSON.match(start) or _BARE_TIMES_THEN_MESSAGE.match(start):
-        from streamhawk.formats.tabular.json_table import JsonTable
+        from streamhawk.formats.tabular.json.table import JsonTable
 
         return JsonTable(source, encoding, options, at_least)
-    from streamhawk.formats.tabular.text import open_text
+    from streamhawk.formats.tabular.text.opening import open_text
 
     return open_text(source, encoding, options, at_least)
 
@@ -61,28 +61,28 @@ def _open_binary(source: Input, head: bytes, options: ReadOptions) -> Table | No
     """Open any format that is not plain text or JSON. Each reader is imported only when it is needed."""
     is_binary = re.search(rb"[\x00-\x08\x15]", head)
     if is_binary and head.startswith((b"PAR1", b"ARROW1\0", b"\xff\xff\xff\xff")):
-        from streamhawk.formats.tabular.arrow import ArrowTable
+        from streamhawk.formats.tabular.binary.arrow import ArrowTable
 
         return ArrowTable(source, head)
     if head.startswith(b"\x93NUMPY"):
-        from streamhawk.formats.tabular.arrays import array_table, load_array
+        from streamhawk.formats.tabular.binary.arrays import array_table, load_array
 
         return array_table(source, "NumPy array", load_array(source.as_file()), options.time is not None)
     if source.document == "npz":
-        from streamhawk.formats.tabular.npz import open_npz
+        from streamhawk.formats.tabular.binary.npz import open_npz
 
         return open_npz(source, options)
     if source.document == "workbook" or head.startswith(_OLD_EXCEL):
-        from streamhawk.formats.tabular.workbooks import open_workbook
+        from streamhawk.formats.tabular.binary.workbooks import open_workbook
 
         return open_workbook(source, options)
     # A block of the user's own may come first, as MATLAB 7.3 writes one.
     if any(head.startswith(b"\x89HDF\r\n", start) for start in (0, 512, 1024, 2048)):
-        from streamhawk.formats.tabular.hdf5 import open_hdf5
+        from streamhawk.formats.tabular.binary.hdf5 import open_hdf5
 
         return open_hdf5(source, options)
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        from streamhawk.formats.tabular.matlab import open_matlab
+        from streamhawk.formats.tabular.binary.matlab import open_matlab
 
         return open_matlab(source, options)
     if re.match(rb"(?s)(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(\w+:)?quakeml\b", head):

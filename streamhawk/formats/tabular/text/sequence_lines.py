@@ -8,13 +8,13 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pyarrow as pa
 
-from streamhawk.formats.cells import from_text
+from streamhawk.formats.cells import as_text, from_text, take
 from streamhawk.formats.numbers import is_number, read_numbers
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import MISSING
 from streamhawk.formats.table import Block, Table
-from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks, text_lines
-from streamhawk.formats.tabular.sequences import SEQUENCE, SHORTEST, are_sequences, may_be_sequences, spaced_sample
+from streamhawk.formats.tabular.sequences import SEQUENCE, SHORTEST, are_sequences, may_be_sequences, sample_rows
+from streamhawk.formats.tabular.text.rows import Head, is_comment, line_blocks, text_lines
 
 _BETWEEN = re.compile(r'[,;\s"\[\]]+')
 _SURVEYED_LINES = 50
@@ -89,13 +89,14 @@ class SequenceLines(Table):
 
     def __init__(self, head: Head) -> None:
         super().__init__()
-        rows = _filled(head)
-        self._head, self._lead, self._is_padded = head, _lead(rows), _are_padded(rows)
+        first_rows = _filled(head)
+        self._head, self._lead, self._is_padded = head, _lead(first_rows), _are_padded(first_rows)
         self.names, self.default_time, self.sequence = ["", SEQUENCE], 0, 1
         self._start = _n_header_lines(head) + 1
         block = self._block(head.lines, 1)
         self.complete = head.complete
-        self.sample = spaced_sample([block.columns[0], block.columns[1]])
+        rows = np.arange(len(block.columns[1]))[sample_rows(as_text(block.columns[1]).to_pylist())]
+        self.sample = [take(block.columns[column], rows) for column in (0, 1)]
 
     def blocks(self, wanted: Mapping[int, pa.DataType]) -> Iterator[Callable[[], Block]]:
         for block, first, _ in line_blocks(self._head.pieces()):

@@ -16,9 +16,9 @@ from streamhawk.formats.stamps.numeric import epoch_unit
 from streamhawk.formats.stamps.parser import are_valid_dates, direction, kind_of, kind_of_cell
 from streamhawk.formats.stamps.spelling import layout_of, shape_of
 from streamhawk.formats.table import TELLING_ROWS
-from streamhawk.formats.tabular.dialect import Dialect
-from streamhawk.formats.tabular.log_fields import has_levels
-from streamhawk.formats.tabular.rows import is_comment
+from streamhawk.formats.tabular.text.dialect import Dialect
+from streamhawk.formats.tabular.text.log_fields import has_levels
+from streamhawk.formats.tabular.text.rows import is_comment
 
 _KINDS = ("datetime", "epoch", "uptime", "clock", "date", "number")  # from the one that says most
 _SURVEYED_LINES = 300

@@ -10,7 +10,7 @@ from streamhawk.errors import InputError
 from streamhawk.formats.cells import Cells, from_text, to_mask, to_numpy
 from streamhawk.formats.inputs import Input
 from streamhawk.formats.table import BLOCK_ROWS, LABELS, SAMPLE_ROWS, Block, Table, row_place
-from streamhawk.formats.tabular.libraries import reading
+from streamhawk.formats.tabular.binary.libraries import reading
 
 
 class ArrowTable(Table):
@@ -44,7 +44,7 @@ class ArrowTable(Table):
 
     def _stored_batches(self, columns: list[str] | None, size: int) -> Iterator[tuple[pa.RecordBatch, float]]:
         if self.format == "Parquet":
-            from streamhawk.formats.tabular.parquet import parquet_batches
+            from streamhawk.formats.tabular.binary.parquet import parquet_batches
 
             yield from parquet_batches(self._path, columns, size)
             return

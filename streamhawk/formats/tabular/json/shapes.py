@@ -9,7 +9,7 @@ from typing import Any
 from streamhawk.formats import names
 from streamhawk.formats.names import Rank
 from streamhawk.formats.stamps.parser import kind_of_cell
-from streamhawk.formats.tabular.json_sequences import labelled
+from streamhawk.formats.tabular.json.sequences import labelled
 
 DEPTH = 4
 _INDEX = "timestamp"  # the name given to a pandas index of times

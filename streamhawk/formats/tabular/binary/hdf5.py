@@ -12,9 +12,9 @@ from streamhawk.errors import InputError
 from streamhawk.formats.inputs import Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
-from streamhawk.formats.tabular.arrays import SequenceArrays
-from streamhawk.formats.tabular.libraries import need, reading
-from streamhawk.formats.tabular.trees import MATLAB_OBJECT, choose_table
+from streamhawk.formats.tabular.binary.arrays import SequenceArrays
+from streamhawk.formats.tabular.binary.libraries import need, reading
+from streamhawk.formats.tabular.binary.trees import MATLAB_OBJECT, choose_table
 
 _ECF = 0x8ECF  # the number of Prophesee's codec
 _SPIKES = "units.spike_times"

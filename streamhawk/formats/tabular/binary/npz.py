@@ -7,9 +7,9 @@ from typing import Any
 from streamhawk.formats.inputs import Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
-from streamhawk.formats.tabular.arrays import PickledError, load_array
-from streamhawk.formats.tabular.libraries import reading
-from streamhawk.formats.tabular.trees import add_array, choose_table
+from streamhawk.formats.tabular.binary.arrays import PickledError, load_array
+from streamhawk.formats.tabular.binary.libraries import reading
+from streamhawk.formats.tabular.binary.trees import add_array, choose_table
 
 
 def open_npz(source: Input, options: ReadOptions) -> Table:

@@ -8,8 +8,8 @@ from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import kind_of_cell
 from streamhawk.formats.table import UndecidedError
-from streamhawk.formats.tabular.headers import Body, Top, is_value
-from streamhawk.formats.tabular.rows import Splitter, is_comment
+from streamhawk.formats.tabular.text.headers import Body, Top, is_value
+from streamhawk.formats.tabular.text.rows import Splitter, is_comment
 
 _WHOLE, _COMMA, _SPACE = Splitter(""), Splitter(","), Splitter(" ")
 # In order of preference: a comma is often inside the cells that the others divide.

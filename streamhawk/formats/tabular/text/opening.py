@@ -5,12 +5,12 @@ from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.finding import REACH, find_stamp
 from streamhawk.formats.stamps.spelling import shape_of
 from streamhawk.formats.table import Table, UndecidedError
-from streamhawk.formats.tabular.delimited import DelimitedTable
-from streamhawk.formats.tabular.dialect import sniff
-from streamhawk.formats.tabular.log_style import log_style
-from streamhawk.formats.tabular.logs import LogTable
-from streamhawk.formats.tabular.rows import Head
-from streamhawk.formats.tabular.sequence_lines import SequenceLines, holds_sequences
+from streamhawk.formats.tabular.text.delimited import DelimitedTable
+from streamhawk.formats.tabular.text.dialect import sniff
+from streamhawk.formats.tabular.text.log_style import log_style
+from streamhawk.formats.tabular.text.logs import LogTable
+from streamhawk.formats.tabular.text.rows import Head
+from streamhawk.formats.tabular.text.sequence_lines import SequenceLines, holds_sequences
 
 
 def open_text(source: Input, encoding: str | None, options: ReadOptions, at_least: int) -> Table:

@@ -13,9 +13,9 @@ from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import direction
 from streamhawk.formats.table import TELLING_ROWS, Table, UndecidedError
-from streamhawk.formats.tabular.fields import Field
-from streamhawk.formats.tabular.joining import joined_fields
 from streamhawk.formats.tabular.sequences import SEQUENCE
+from streamhawk.formats.tabular.time.fields import Field
+from streamhawk.formats.tabular.time.joining import joined_fields
 
 _DAY = 86400.0
 _MOST_COLUMNS = 1000  # of a wider table, only the columns with telling names are examined

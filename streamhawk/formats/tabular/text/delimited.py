@@ -18,9 +18,9 @@ from streamhawk.formats.numbers import decimal_mark, read_numbers
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.parser import kind_of_cell
 from streamhawk.formats.table import TELLING_ROWS, Block, Table, UndecidedError
-from streamhawk.formats.tabular.dialect import Dialect
-from streamhawk.formats.tabular.headers import is_hashtag_row, look_like_events
-from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks, text_lines
+from streamhawk.formats.tabular.text.dialect import Dialect
+from streamhawk.formats.tabular.text.headers import is_hashtag_row, look_like_events
+from streamhawk.formats.tabular.text.rows import Head, is_comment, line_blocks, text_lines
 
 _FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
 _NUMPY_TYPES = {

@@ -18,7 +18,7 @@ from streamhawk.formats.options import UNITS
 from streamhawk.formats.stamps.finding import REACH, find_stamp
 from streamhawk.formats.stamps.parser import MISSING, direction, kind_of_cell
 from streamhawk.formats.stamps.spelling import plain, shape_of
-from streamhawk.formats.tabular.rows import Splitter, is_comment
+from streamhawk.formats.tabular.text.rows import Splitter, is_comment
 
 _TITLE_ROWS = 60
 _FEWEST_EVENTS = 5  # so many settings are in order by chance once in 60 times

@@ -20,7 +20,7 @@ from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.paths import Steps, follow, resolve
 from streamhawk.formats.stamps.parser import kind_of_cell
 from streamhawk.formats.table import SAMPLE_ROWS, TELLING_ROWS, Block, Table, UndecidedError
-from streamhawk.formats.tabular.json_sequences import (
+from streamhawk.formats.tabular.json.sequences import (
     CHANNEL,
     Labeller,
     are_lists_of_times,
@@ -30,9 +30,9 @@ from streamhawk.formats.tabular.json_sequences import (
     name_of,
     named_lists,
 )
-from streamhawk.formats.tabular.json_shapes import DEPTH, are_rows, has_time, is_header, unwrap
-from streamhawk.formats.tabular.json_values import Malformed, Records, Scanner, from_lines, is_by_line
-from streamhawk.formats.tabular.sequences import SEQUENCE, is_asked_for
+from streamhawk.formats.tabular.json.shapes import DEPTH, are_rows, has_time, is_header, unwrap
+from streamhawk.formats.tabular.json.values import Malformed, Records, Scanner, from_lines, is_by_line
+from streamhawk.formats.tabular.sequences import SEQUENCE, is_asked_for, sample_rows
 
 Columns = dict[int, list[Any]]
 
@@ -66,7 +66,7 @@ class JsonTable(Table):
         if not columns or not columns[0]:
             raise UndecidedError("it holds no events")
         self.complete &= len(columns[0]) <= SAMPLE_ROWS
-        kept = slice(SAMPLE_ROWS) if self.sequence is None else slice(0, None, len(columns[0]) // SAMPLE_ROWS + 1)
+        kept = slice(SAMPLE_ROWS) if self.sequence is None else sample_rows(columns[self.sequence])
         self.sample = [from_values(cells[kept]) for cells in columns.values()]
 
     def _open_values(self, options: ReadOptions, at_least: int) -> tuple[list[Any], list[Any] | None]:
@@ -100,7 +100,7 @@ class JsonTable(Table):
         self.default_key = places.get(("key",)) if ("t",) in places else None
         self.sequence, self.default_channel = places.get((SEQUENCE,)), places.get((CHANNEL,))
         if self.sequence is not None and set(self.names) <= {"time", SEQUENCE, CHANNEL}:
-            self.default_time, self.took_time = places.get(("time",)), options.time != "time"
+            self.default_time = places.get(("time",))
         self._batches = self._find_batches(values, options)
 
     def _find_sequences(self, values: list[Any], options: ReadOptions) -> Labeller | None:
@@ -149,7 +149,7 @@ class JsonTable(Table):
                     if _sequence_of(values[0]) is None:
                         return values[:SAMPLE_ROWS]
                     if _sequence_of(values[0]) != _sequence_of(values[-1]) or self._source.prompt:
-                        return values[:: len(values) // SAMPLE_ROWS + 1]
+                        return values[sample_rows(map(_sequence_of, values))]
         # One large document is worth decoding only once.
         self._whole, self.complete = self._whole or (None if self._openers else batches), True
         return values

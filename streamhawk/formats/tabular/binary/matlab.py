@@ -10,8 +10,8 @@ from scipy.io.matlab import MatlabOpaque, loadmat, whosmat
 from streamhawk.formats.inputs import Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
-from streamhawk.formats.tabular.libraries import reading
-from streamhawk.formats.tabular.trees import MATLAB_OBJECT, add_array, choose_table
+from streamhawk.formats.tabular.binary.libraries import reading
+from streamhawk.formats.tabular.binary.trees import MATLAB_OBJECT, add_array, choose_table
 
 
 def open_matlab(source: Input, options: ReadOptions) -> Table:

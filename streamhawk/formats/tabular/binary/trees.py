@@ -14,7 +14,7 @@ from streamhawk.formats.inputs import Input
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import SAMPLE_ROWS, Table
-from streamhawk.formats.tabular.arrays import MOST_COLUMNS, ArrayTable, SequenceArrays, array_table
+from streamhawk.formats.tabular.binary.arrays import MOST_COLUMNS, ArrayTable, SequenceArrays, array_table
 from streamhawk.formats.tabular.sequences import SHORTEST, are_numbered, is_asked_for, rises
 
 # By dotted path: something with a shape and a type that can be sliced, a list of sequences, or

@@ -10,8 +10,8 @@ from streamhawk.errors import InputError
 from streamhawk.formats.inputs import PIECE, Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import TELLING_ROWS, Table
-from streamhawk.formats.tabular.libraries import need, reading
-from streamhawk.formats.tabular.text import open_text
+from streamhawk.formats.tabular.binary.libraries import need, reading
+from streamhawk.formats.tabular.text.opening import open_text
 
 # calamine takes 32 bytes for every cell of a sheet's rectangle, filled or not, and ends the process if it cannot.
 _MOST_CELLS = 25_000_000

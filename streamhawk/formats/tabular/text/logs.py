@@ -14,9 +14,9 @@ from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.stamps.dates import Integers, zero_digits
 from streamhawk.formats.stamps.finding import REACH, Found, find_stamp, skeleton
 from streamhawk.formats.table import Block, Table
-from streamhawk.formats.tabular.log_fields import field_patterns, word_pattern
-from streamhawk.formats.tabular.log_style import LogStyle, plain_lines
-from streamhawk.formats.tabular.rows import Head, is_comment, line_blocks
+from streamhawk.formats.tabular.text.log_fields import field_patterns, word_pattern
+from streamhawk.formats.tabular.text.log_style import LogStyle, plain_lines
+from streamhawk.formats.tabular.text.rows import Head, is_comment, line_blocks
 
 _MARGIN = 3  # characters after a stamp that show whether it goes on, as " +0" does
 _GROWTH = 16  # and enough for stamps that grow longer than the first ones were

@@ -15,7 +15,7 @@ import numpy as np
 
 from streamhawk.errors import InputError
 from streamhawk.formats.cells import LEGACY, decode
-from streamhawk.formats.tabular.rows import LONGEST_LINE, is_comment, line_blocks
+from streamhawk.formats.tabular.text.rows import LONGEST_LINE, is_comment, line_blocks
 
 LARGEST_RECORD = 1 << 30
 _LARGE_RECORD = 1 << 22  # from here on, its end is looked for before any of it is decoded

@@ -1,0 +1,1 @@
+"""Formats that other libraries decode: Parquet, arrays, and workbooks."""

@@ -1,0 +1,1 @@
+"""Plain text: tables with a delimiter, logs, and a sequence on each line."""

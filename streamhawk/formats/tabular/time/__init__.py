@@ -1,0 +1,1 @@
+"""Finding the time among the columns of a table."""
