@@ -76,6 +76,13 @@ class Body:
         is_full = self.width > 2 and all(map(str.strip, cells)) and all(is_value(cells[c]) for c in self.values)
         return is_full or any(cells[0].strip() and cells[0] == row[0] for row in self.rows)
 
+    def shares_kind(self, cells: list[str]) -> bool:
+        """Whether a line of any length has a value where the rows have one of the same kind."""
+        pairs = ((cells[column], self.rows[-1][column]) for column in self.values if column < len(cells))
+        return any(
+            is_value(cell) and kind_of_cell(cell.strip()) == kind_of_cell(usual.strip()) for cell, usual in pairs
+        )
+
     def shares_label(self, cells: list[str]) -> bool:
         """Whether a cell has the text that the same column has in a row of data."""
         return len(cells) == self.width and any(
@@ -186,7 +193,7 @@ class Top:
             return False
         if is_value(first) or re.fullmatch(r"[-+.]?\d\S*|#\S+", first):
             return True
-        if any(is_value(cell) for column, cell in enumerate(line.cells) if column in self._body.values):
+        if self._body.shares_kind(line.cells):
             return True
         is_padded_title = len(line.filled) == 1 and self._body.width > 2
         fits = len(line.cells) == self._body.width and not is_padded_title
