@@ -26,8 +26,9 @@ def shuffled(spark, **columns):
 
 def by_key(models):
     rows = as_dicts(models.collect())
-    assert len({row["key"] for row in rows}) == len(rows)
-    return {row["key"]: row for row in rows}
+    keys = [bytes(row["key"]) if isinstance(row["key"], bytearray) else row["key"] for row in rows]  # as in Spark 4.0
+    assert len(set(keys)) == len(rows)
+    return dict(zip(keys, rows, strict=True))
 
 
 def test_every_key_has_the_model_of_a_single_process(spark):
