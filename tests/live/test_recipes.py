@@ -92,4 +92,4 @@ def test_a_recipe_counts_each_event_once(title, sample, command, mosquitto, serv
     assert {key: record["n_events"] for key, record in models.items()} == {key: len(TIMES)}
     assert models[key]["duration"] == pytest.approx(np.ptp(TIMES), abs=2)
     assert models[key]["branching_ratio"] == pytest.approx(0.5, abs=0.12)
-    assert "warning" not in service.text
+    assert not re.search("refused|--where,|--time|missing|late events", service.text)

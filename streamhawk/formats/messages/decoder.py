@@ -4,6 +4,7 @@
 decoded by a projection. Whatever that cannot settle goes back to ``_add_any``.
 """
 
+import json
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -335,7 +336,11 @@ def _decode(payload: bytes) -> Any:
     """Read JSON, or what is a message though not JSON: a bare date, ``.5``, or a line after a byte-order mark."""
     try:
         text = payload.decode("utf-8-sig").strip()
-        return msgspec.json.decode(text) if text.startswith(("{", "[", '"')) else text
+        if not text.startswith(("{", "[", '"')):
+            return text
+        if "NaN" in text or "Infinity" in text:  # as Python writes a reading that is missing
+            return msgspec.json.decode(msgspec.json.encode(json.loads(text)))
+        return msgspec.json.decode(text)
     except UnicodeError:
         raise InputError("it is not UTF-8") from None
     except RecursionError:

@@ -49,7 +49,8 @@ class TimeSearch:
             values = {name: value for name, value in leaves(record).items() if name not in self._taken}
             if possible := _possible_times(values):
                 kind.sample.append(msgspec.json.encode(values))
-                kind.time = choice if (choice := self._choose(kind.sample)) in possible else None
+                choice = self._choose(kind.sample) if possible[1:] else possible[0]
+                kind.time = choice if choice in possible else None
         return kind.time
 
     def _choose(self, sample: deque[bytes]) -> str | None:

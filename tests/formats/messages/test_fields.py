@@ -124,6 +124,7 @@ def test_a_filter_applies_to_arrival_times_and_tells_true_from_1():
         (lambda i: {"battery": 90, "last_seen": f"2024-05-01T14:00:{i:02}+02:00"}, "last_seen"),
         (lambda i: {"properties": {"mag": 2.5, "time": (NOON + i) * 1000, "updated": NOON * 1001}}, "properties.time"),
         (lambda i: {"data": [{"price": 1.5, "timestamp": f"2024-05-01T12:00:{i:02}Z"}]}, "data.timestamp"),
+        (lambda i: {"Time": f"2024-05-01T12:00:{i:02}", "RfReceived": {"Sync": 12220, "Low": 420}}, "Time"),
         (lambda i: {"ts": float(i), "value": 21.5}, "ts"),
     ],
 )
