@@ -127,6 +127,7 @@ class MessageDecoder:
         decode, root, tested = projection.decode, projection.root, projection.tested
         plain, numbered, low, high = layout.plain, layout.numbered, layout.reader.low, layout.reader.high
         runs, usual_key = self._runs.latest, _NOTHING if self._needs_key else topic
+        time_and_key = projection.time_and_key
         passed: object = _NOTHING  # the last text that met the filter
         for payload in payloads:
             try:
@@ -139,7 +140,11 @@ class MessageDecoder:
                             self.n_filtered += 1
                             continue
                         passed = value if type(value) is str else _NOTHING
-                    time, key, seq = message.time if message.channel is None else None, message.key, message.seq
+                    if time_and_key is None:
+                        time, key = message.time, message.key
+                    else:
+                        time, key = time_and_key(message)
+                    time, seq = time if message.channel is None else None, message.seq
                 elif tested is not None or layout.time is None:
                     return payload
                 elif type(message) is list and message and type(message[0]) is root:

@@ -69,7 +69,8 @@ class Projection:
     """Decodes just the fields at some fixed places, which takes a third of the time of decoding all.
 
     A message of the type ``root`` has an attribute for each role of the ``Fields``. If there is a filter,
-    ``judge(tested(message))`` is its verdict, or None if one of its fields is absent.
+    ``judge(tested(message))`` is its verdict, or None if one of its fields is absent. If the time is nested,
+    ``time_and_key(message)`` is quicker than two attributes.
     """
 
     def __init__(self, fields: Fields, places: dict[str, Steps]) -> None:
@@ -80,9 +81,10 @@ class Projection:
         self.root, paths = _struct_for(types)
         single: Any = TIME_TYPE | self.root
         self.decode = msgspec.json.Decoder(single | list[single]).decode
-        for role, steps in roles.items():
-            path = paths[steps] if steps else "absent"
+        found = {role: paths[steps] if steps else "absent" for role, steps in roles.items()}
+        for role, path in found.items():
             setattr(self.root, role, property(attrgetter(path)) if "." in path else getattr(self.root, path))
+        self.time_and_key = attrgetter(found["time"], found["key"]) if "." in found["time"] else None
         self.tested = attrgetter(*(paths[steps] for steps in tested)) if tested else None
 
         @lru_cache(_VERDICTS_KEPT, typed=True)  # to Python, true is 1

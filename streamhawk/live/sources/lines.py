@@ -19,12 +19,13 @@ class LineSplitter:
         start = int(self._after_return and data.startswith(b"\n"))
         self._after_return = data.endswith(b"\r")
         *whole, tail = data[start:].splitlines() + [b""] * data.endswith((b"\n", b"\r")) if data else (b"", b"")
+        may_be_long = len(self.rest) + len(data) > self._limit
         if whole:
             whole[:1] = [] if self._skipping else [bytes(self.rest + whole[0])]
             self._skipping = False
             self.rest.clear()
         lines = cast(list[bytes | None], whole)
-        if max(map(len, whole), default=0) > self._limit:
+        if may_be_long:
             lines = [line if len(line) <= self._limit else None for line in whole]
         if not self._skipping:
             self.rest += tail
@@ -43,6 +44,8 @@ class LineReader(LineSplitter):
 
     def feed(self, data: bytes) -> None:
         lines = self.split(data)
-        for _ in range(0 if all(lines) else lines.count(None)):
-            self._source.refuse_oversized(self._origin)
-        self._source.receive(filter(None, lines), time.time_ns())
+        if not all(lines):
+            for _ in range(lines.count(None)):
+                self._source.refuse_oversized(self._origin)
+            lines = list(filter(None, lines))
+        self._source.receive(cast(list[bytes], lines), time.time_ns())
