@@ -71,7 +71,8 @@ def _read_text(text: pa.Array, mark: str | None) -> tuple[NDArray[Any], NDArray[
         return values, ~np.isfinite(values)
     spelled = [normalise(value, mark) for value in text.to_pylist()]
     values = _cast(from_text([value or "0" for value in spelled]), ".")
-    assert values is not None
+    if values is None:  # some releases of Arrow refuse a number that overflows
+        values = np.array([float(value or 0) for value in spelled])
     return values, ~np.isfinite(values) | np.array([value is None for value in spelled], np.bool_)
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from streamhawk.formats.messages import MessageDecoder, Reports
@@ -169,6 +169,10 @@ def test_an_identifier_called_t_draws_a_warning(identifier):
     assert not Decoded([message | {"t": NOON}]).told
 
 
+def has_inner(message):
+    return type(message) is dict and type(message.get("a")) is dict
+
+
 _VALUES = st.sampled_from([None, True, 1, 1.5, "x", "2", NOON, [2, 3], [], {}])
 _INNER = st.dictionaries(st.sampled_from("tkw"), _VALUES)
 _MESSAGES = st.dictionaries(
@@ -181,6 +185,8 @@ _MESSAGES = st.dictionaries(
     st.lists(_MESSAGES | _VALUES, max_size=5), st.sampled_from([(), "a.w=1", "a.w!=x"]), st.sampled_from([None, "a.k"])
 )
 def test_a_nested_message_means_the_same_alone_as_among_others(messages, where, key):
+    # A message that has one path both as a key and as steps may be read either way.
+    assume(not any(f"a.{name}" in m and name in m["a"] for m in filter(has_inner, messages) for name in "kw"))
     messages = [{"a": {"t": 1, "k": 1, "w": 1}}, *messages]
     options = {"time": "a.t", "key": key, "where": where, "unit": "s"}
     assert Decoded(messages, **options).events == sorted(
