@@ -2,6 +2,7 @@ import subprocess
 
 import pytest
 
+from streamhawk import Monitor
 from tests.processes import Broker, Watch
 from tests.support import need
 
@@ -42,3 +43,16 @@ def identity(tmp_path_factory):
     command = [need("openssl", "openssl"), *request.split(), "-keyout", key, "-out", certificate]
     subprocess.run(command, check=True, capture_output=True)
     return certificate, key
+
+
+@pytest.fixture
+def marks_heard(monkeypatch):
+    """A dictionary that fills with the mark of each time that a monitor is given in a chunk."""
+    heard, update_many = {}, Monitor.update_many
+
+    def listen(monitor, times, channels, marks):
+        heard.update(zip(times.tolist(), marks.tolist(), strict=True))
+        return update_many(monitor, times, channels)
+
+    monkeypatch.setattr(Monitor, "update_many", listen)
+    return heard

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamhawk.formats.options import ReadOptions
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.live.batch import Batch
 from streamhawk.live.incidents import Incidents
@@ -23,8 +24,8 @@ class Script(Source):
 
     is_live = False
 
-    def __init__(self, steps):
-        super().__init__("script", MessageOptions(), Incidents())
+    def __init__(self, steps, mark=None):
+        super().__init__("script", MessageOptions(read=ReadOptions(mark=mark)), Incidents())
         self.steps, self.after_gap = steps, False
 
     def read(self):
@@ -42,11 +43,13 @@ class Script(Source):
 class Run(Output):
     """With ``crash``, the service leaves as if killed: no last models, and no snapshots."""
 
-    def __init__(self, steps=(), *, state=None, options=OPTIONS, crash=False, live=False, every=1e9, **limits):
+    def __init__(
+        self, steps=(), *, state=None, options=OPTIONS, crash=False, live=False, mark=None, every=1e9, **limits
+    ):
         self.models, self.alarms = {}, []
         recipe = Recipe(options, on_change="continue")
         settings = Settings(recipe=recipe, limits=replace(WATCH_LIMITS, **limits), state=state, every=every)
-        source = Script(steps(self) if callable(steps) else steps)
+        source = Script(steps(self) if callable(steps) else steps, mark)
         source.is_live, self.incidents, self.counts = live, source.incidents, source.incidents.counts
         self.board = Board(source, with_curves=True)
         service = Service(source, settings, [self, self.board])

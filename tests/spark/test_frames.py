@@ -17,6 +17,7 @@ pytestmark = pytest.mark.spark
 from pyspark.sql import functions as sql  # noqa: E402
 
 from streamhawk.spark import identify  # noqa: E402
+from streamhawk.spark._columns import event_rows  # noqa: E402
 
 
 def shuffled(spark, **columns):
@@ -114,6 +115,12 @@ def test_keys_keep_their_type(spark, kind, keys):
     events = spark.createDataFrame(rows, f"device struct<id: {kind}>, `the.time` double").coalesce(1)
     found = by_key(identify(events, "device.id", "the.time", **FIXED))
     assert {key: row["n_events"] for key, row in found.items()} == {key: n for n, key in enumerate(keys, 1)}
+
+
+def test_a_mark_that_is_no_number_is_missing(spark):
+    events = spark.createDataFrame([(1.0, size) for size in ("2.5", None, "5d", "Infinity")], "t double, size string")
+    rows = event_rows(events, None, "t", None, None, "size")[0].collect()
+    np.testing.assert_array_equal([row["mark"] for row in rows], [2.5, np.nan, np.nan, np.nan])
 
 
 def test_a_key_that_is_not_utf8_fails_nothing(spark):

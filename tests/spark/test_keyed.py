@@ -30,10 +30,10 @@ def job(options=FIXED, alarms=False, **settings):
 class Key:
     stored = None
 
-    def step(self, job, times, codes=0, now=0):
+    def step(self, job, times, codes=0, now=0, **more):
         timeouts = "ProcessingTimeTimeout" if job.idle_timeout else "NoTimeout"
         state = GroupState(self.stored, now, -1, timeouts, False, False, bool(self.stored), False, False, -1, b"", None)
-        frame = pd.DataFrame({"time": np.array(times, float), "code": codes}).astype({"code": np.int8})
+        frame = pd.DataFrame({"time": np.array(times, float), "code": codes, **more}).astype({"code": np.int8})
         (output,) = micro_batch(job, ("k",), iter([frame]), state)
         self.stored = state.getOption
         return json.loads(output["record"][0])
@@ -60,6 +60,11 @@ def test_a_wild_time_fails_nothing_and_every_row_is_counted(wild, options):
     row = key.step(settings, times[500:])
     assert row["n_events"] + row["n_late"] == len(times) + 1
     assert any("Every new row was late" in warning for warning in row["warnings"]) == (wild > 0)
+
+
+def test_marks_are_sorted_with_their_rows(marks_heard):
+    Key().step(job(alarms=True), [3, 1, 9, 2], [0, 0, -1, 0], mark=[30.0, 10.0, 90.0, 20.0])
+    assert marks_heard == {1: 10, 2: 20, 3: 30}
 
 
 def test_late_rows_do_not_keep_a_key_alive():

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamhawk import HawkesIdentifier, LateEventError, SolverError
+from streamhawk import HawkesIdentifier, InputError, LateEventError, SolverError
 from streamhawk.keyed.stream import DISCOVERY
 from streamhawk.live.service import health, keys
 from streamhawk.live.storage.database import Database
@@ -128,6 +128,23 @@ def test_early_events_survive_a_restart_and_a_few_after_a_gap_are_soon_learned(s
     run = Run(steps, state=tmp_path, every=0)
     same_model(run.models[None], [*times, *after_gap], **OPTIONS)
     assert not any(run.counts.values())
+
+
+def test_marks_stay_with_their_events_through_snapshots_the_journal_and_new_channels(marks_heard, tmp_path):
+    times = draw_events(300).tolist()
+    messages = [{"t": t, "size": -t, "channel": "abc"[i // 100]} for i, t in enumerate(times)]
+    Run([messages[:5]], state=tmp_path, mark="size", crash=True)
+    Run(
+        [[*messages[5:100], messages[250], *messages[100:150]], [{"t": 1, "key": "other", "size": 0}]],
+        state=tmp_path,
+        mark="size",
+        crash=True,
+        keys_in_memory=1,
+    )
+    Run([[*messages[150:250], *messages[251:]]], state=tmp_path, mark="size")
+    assert marks_heard == {t: -t for t in times} | {1: 0}
+    with pytest.raises(InputError, match="learned with --mark size"):
+        Run(state=tmp_path)
 
 
 def test_a_service_that_stays_behind_says_so(monkeypatch, caplog):
