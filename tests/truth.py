@@ -63,6 +63,58 @@ POWER_LAW = Process(0.3, Kernel(0.7, ((1.0, stats.lomax(0.4, scale=0.01)),)))  #
 PROCESSES = {"paper": PAPER, "delayed": DELAYED, "echo": ECHO, "power law": POWER_LAW}
 
 
+DAY = 86_400.0
+
+
+@dataclass(frozen=True)
+class MovingProcess:
+    """A process whose baseline is a function of time, and at most `highest`."""
+
+    baseline: Callable
+    highest: float
+    kernel: Kernel
+
+    def simulate(self, duration, seed):
+        rng = np.random.default_rng(seed)
+        times = rng.uniform(0, duration, rng.poisson(self.highest * duration))
+        found = [times[rng.uniform(0, self.highest, len(times)) < self.baseline(times)]]
+        while len(found[-1]):
+            births = np.repeat(found[-1], rng.poisson(self.kernel.mass, len(found[-1])))
+            births += self.kernel.delays(len(births), rng)
+            found.append(births[births < duration])
+        return np.sort(np.concatenate(found))
+
+
+def moving_shapes(seed, duration=28 * DAY):
+    """Baselines in seconds, up to a factor, with phases that depend on the seed."""
+    rng = np.random.default_rng(seed)
+    phases, turns = rng.uniform(0, 2 * np.pi, 4), rng.uniform(2, 5, 3) * [0.4, 1, 1.7]
+    dawn, step = rng.uniform(6, 8) * 3600, rng.uniform(0.2, 0.8) * duration
+
+    def daily(t):
+        return 1 + 0.8 * np.sin(2 * np.pi * t / DAY + phases[3])
+
+    def drift(t):
+        waves = zip((0.4, 0.25, 0.12), turns, phases, strict=False)
+        return np.exp(sum(size * np.sin(2 * np.pi * count * t / duration + phase) for size, count, phase in waves))
+
+    return {
+        "daily": daily,
+        "weekly": lambda t: daily(t) * np.where(t % (7 * DAY) < 5 * DAY, 1, 0.35),
+        "nights": lambda t: 1.0 * ((t - dawn) % DAY < 15 * 3600),
+        "drift": drift,
+        "step": lambda t: np.where(t < step, 1.0, 3.0),
+        "cycle and drift": lambda t: daily(t) * drift(t),
+    }
+
+
+def moving_process(shape, kernel, count, duration=28 * DAY):
+    """The process with a baseline of this shape that has about `count` events."""
+    values = shape(np.linspace(0, duration, 20_001))
+    scale = count * (1 - kernel.mass) / (values.mean() * duration)
+    return MovingProcess(lambda t: scale * shape(t), 1.02 * scale * values.max(), kernel)
+
+
 def simulate_network(baselines, kernels, duration, seed, burn_in=0.0):
     """Sorted times and their channel numbers, by the cluster construction.
 

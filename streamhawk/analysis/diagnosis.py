@@ -8,6 +8,8 @@ from streamhawk.core.model.parameters import Parameters
 _FEW_EVENTS = 200
 # Less of an event's offspring than this is not worth a warning.
 _NOTABLE = 0.05
+# A lag is slow if it spans this many gaps, and fits into the observed time fewer than this many times.
+_SLOW_GAPS, _SLOW_SPANS = 30, 300
 
 
 def _rounded(value: float) -> str:
@@ -42,11 +44,17 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
             f"{within / whole:.0%} of the kernel's mass lies under the clock's tick ({_rounded(problem.tick)}), "
             "where its shape cannot be seen. The branching ratio still holds."
         )
-    slow = max(problem.duration / 300, 30 / float(problem.rates.sum()))
-    if (late := offspring(slow)) > 2 * _NOTABLE:
+    if (other := parameters.alternative) is not None:
+        drifting, steady = sorted((parameters.radius, other.radius))
+        found.append(
+            f"The data cannot tell a drifting baseline from slow excitation: the branching ratio is {drifting:.2f} "
+            f"with the one and {steady:.2f} with the other. Its interval spans both."
+        )
+    slow = max(problem.duration / _SLOW_SPANS, _SLOW_GAPS / float(problem.rates.sum()))
+    if len(problem.layout.kinds) == 1 and (late := offspring(slow)) > 2 * _NOTABLE:
         found.append(
             f"The rate is likely drifting: {late:.2f} of the branching ratio comes from lags above {_rounded(slow)}, "
-            "where excitation cannot be told from a changing baseline. Consider half_life."
+            "where excitation cannot be told from a changing baseline. Use the default loss and baseline, or half_life."
         )
     rates = problem.support().dictionary.rates.tolist()
     if len(rates) > 1:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from streamhawk.analysis.cusum import ALTERNATIVES, FEWER, MORE, Channel, distrust, leader, reset, threshold, weigh
-from streamhawk.analysis.goodness import count_residual
+from streamhawk.analysis.goodness import count_by_time, count_residual
 from streamhawk.core.arrays import Codes, Floats
 from streamhawk.core.compiler.jit import compiled
+from streamhawk.core.model.predictor import BASELINE, EXCITATION, EXCITED, ROUTINE
 
 # What an entry can lead to. After BENT_FIT, an episode has ended that will bend the next fit. An episode that is
 # JOINED to another channel's burst needs no alarm of its own.
@@ -140,8 +141,8 @@ def _decide(channel: Channel, level: float) -> int:
 
 
 @compiled
-def _take(channel: Channel, time: float, baseline: float, intensity: float, level: float) -> int:
-    """Judge an event of this channel."""
+def _take(channel: Channel, time: float, baseline: float, share: float, level: float) -> int:
+    """Judge an event of this channel. ``share`` of its intensity came from a baseline whose mean is ``baseline``."""
     base, excited, gaps = channel.base, channel.excited, channel.base / baseline * channel.rate
     channel.base = channel.excited = 0.0
     channel.events += 1
@@ -155,7 +156,7 @@ def _take(channel: Channel, time: float, baseline: float, intensity: float, leve
         channel.silent, channel.run_gaps[MORE] = False, gaps
         _open(channel, MORE, SILENCE)
         return NOTHING
-    most = weigh(channel, base, excited, baseline / intensity, gaps, not channel.open)
+    most = weigh(channel, base, excited, share, gaps, not channel.open)
     return _decide(channel, level + _CUSUM_MARGIN) if most > level or channel.open else NOTHING
 
 
@@ -172,30 +173,27 @@ def _told_elsewhere(channels: Any, code: Any) -> bool:
 def scan(
     times: Floats,
     codes: Codes,
-    now: float,
     trace: Floats,
     baselines: Floats,
     level: float,
     channels: Any,
-    histogram: Floats,
+    histogram: tuple[Floats, Floats],
 ) -> tuple[int, int, Any, float]:
     """Test entries until one leads to something. Returns how many were taken, what, in which channel, and its size.
 
     ``trace`` is what ``Predictor.trace`` returned, and ``level`` is ``−log`` of the false-alarm rate. An entry that
-    shows a silence is not taken: offer it again, with ``now`` at its own time. The size is the events that were
+    shows a silence is not taken: offer it again. The size is the events that were
     expected in a silence, and otherwise the episode's rate over the usual one.
     """
     for r in range(len(times)):
         longest = 0.0
         for i in range(len(channels)):
-            channel, base = channels[i], baselines[i] * (times[r] - now)
+            channel, base, excited = channels[i], trace[r, i, ROUTINE], trace[r, i, EXCITED]
             channel.base += base
-            channel.excited += trace[r, i, 1]
-            channel.since_any += base + trace[r, i, 1]
-            trace[r, i, 1], longest = (
-                0.0,
-                max(longest, channel.base + channel.excited, channel.since_any * len(channels)),
-            )
+            channel.excited += excited
+            channel.since_any += base + excited
+            trace[r, i, ROUTINE] = trace[r, i, EXCITED] = 0.0
+            longest = max(longest, channel.base + channel.excited, channel.since_any * len(channels))
         now, code = times[r], np.int64(codes[r])
         which = overdue(channels, level) if longest > level else -1
         if which >= 0:
@@ -205,8 +203,10 @@ def scan(
         for i in range(len(channels)):
             channels[i].since_any = 0.0
         channel = channels[code]
-        count_residual(histogram, channel.base + channel.excited)
-        kind = _take(channel, now, baselines[code], baselines[code] + trace[r, code, 0], level)
+        count_residual(histogram[0], channel.base + channel.excited)
+        count_by_time(histogram[1], channel.base + channel.excited, now)
+        share = trace[r, code, BASELINE] / (trace[r, code, BASELINE] + trace[r, code, EXCITATION])
+        kind = _take(channel, now, baselines[code], share, level)
         if (channel.open or kind == BURST) and _told_elsewhere(channels, code):
             kind = NOTHING if kind == BURST else kind
             channel.told = channel.told or (JOINED if channel.open else NOTHING)

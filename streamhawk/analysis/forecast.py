@@ -1,5 +1,6 @@
 """How many events come next, given a model and the present state."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,25 +8,35 @@ import numpy as np
 from scipy.linalg import expm
 
 from streamhawk.core.arrays import Floats
+from streamhawk.core.design.moving.outlook import Outlook
 from streamhawk.core.model.parameters import Parameters
 from streamhawk.core.model.predictor import Predictor
 from streamhawk.core.model.simulation import Family, Lags
 from streamhawk.core.threads import one_thread
 from streamhawk.errors import InputError
 
+# The paths that are simulated for quantiles: as many as hold about this many events in all, within these bounds.
 _PATHS, _FEWEST_PATHS, _EVENTS = 4000, 400, 4e6
+# The steps in which the mean follows a baseline that moves.
+_STEPS = 256
+# After this many of the slowest time scale, nothing is left of the state.
+_SETTLED = 1e4
 
 
 class Forecast:
     """The number of events in the next ``horizon``. For a network, results have one entry per channel.
 
-    The model is taken as exact, so the quantiles leave out the error of its parameters.
+    The kernel is taken as exact, so the quantiles leave out its error. They allow for that of a level that moves.
     """
 
-    def __init__(self, parameters: Parameters, predictor: Predictor, horizon: float, network: bool) -> None:
-        self._parameters, self._predictor, self._network = parameters, predictor, network
+    def __init__(
+        self, parameters: Parameters, predictor: Predictor, horizon: float, outlooks: dict[int, Outlook], network: bool
+    ) -> None:
+        self._predictor, self._network = predictor, network
         self._present = predictor.bank.features(predictor.state)
-        self.horizon = horizon
+        self.horizon, self._now = horizon, predictor.now + predictor.origin
+        self._parameters = replace(parameters, courses={channel: course for channel, (course, _) in outlooks.items()})
+        self._level_variances = {channel: variance for channel, (_, variance) in outlooks.items()}
 
     @property
     def mean(self) -> Any:
@@ -44,25 +55,39 @@ class Forecast:
         """Keep the results alone, so that a pickle names none of the engine's classes."""
         return {name: getattr(self, name) for name in ("horizon", "_network", "_means", "_counts")}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ |= {"_now": 0.0, "_level_variances": {}} | state
+
     def __repr__(self) -> str:
         return f"Forecast(horizon={self.horizon:g}, mean={np.round(self.mean, 2)})"
 
     @cached_property
     def _means(self) -> Floats:
         """The mean state obeys ``χ' = Aχ + Bλ`` and the count ``N' = λ``, with ``λ = c + Θχ``: a linear system."""
-        bank = self._predictor.bank
-        size, speeds = bank.size, np.abs(bank.jumps)
-        # In terms of χ/β and a unit of time of one horizon, no entry depends on the user's unit.
-        intensity = np.column_stack([self._predictor.masses * speeds, self._predictor.baselines])
-        system = np.zeros((size + 1 + bank.channels,) * 2)
+        bank, courses = self._predictor.bank, self._parameters.courses
+        size, channels, speeds = bank.size, bank.channels, np.abs(bank.jumps)
+        steps = _STEPS if courses and self.horizon else 1
+        length, baselines = self.horizon / steps, np.tile(self._predictor.baselines, (steps, 1))
+        for channel, course in courses.items() if self.horizon else ():
+            edges = self._now + length * np.arange(steps + 1)
+            baselines[:, channel] = course.integrals(edges) / length if edges[1] > edges[0] else course.at(edges[:-1])
+        # The state is χ/β and the baselines over their means, so that no entry depends on the user's unit.
+        intensity = np.hstack([self._predictor.masses * speeds, np.diag(self._predictor.baselines)])
+        inputs, system = size + channels, np.zeros((size + 2 * channels,) * 2)
         system[:size, :size] = bank.apply_generator(np.eye(size), 0.0)
-        system[:size, : size + 1] += np.sign(bank.jumps)[:, None] * intensity[bank.sources]
-        system[size + 1 :, : size + 1] = intensity
+        system[:size, :inputs] += np.sign(bank.jumps)[:, None] * intensity[bank.sources]
+        system[inputs:, :inputs] = intensity
         # Long after the slowest mode has died the count only grows at its stationary rate.
-        span = min(self.horizon, 1e4 / (min(bank.rates) * (1 - self._parameters.radius)))
+        span = min(length, _SETTLED / (min(bank.rates) * (1 - self._parameters.radius)))
         with one_thread():
-            ahead = expm(system * span)[:, : size + 1] @ np.append(self._present / speeds, 1.0)
-        return np.maximum(ahead[size + 1 :] + intensity @ ahead[: size + 1] * (self.horizon - span), 0.0)
+            step = expm(system * span)[:, :inputs]
+        step[inputs:] += intensity @ step[:inputs] * (length - span)
+        state, counts = np.append(self._present / speeds, np.ones(channels)), np.zeros(channels)
+        for shares in baselines / self._predictor.baselines:
+            state[size:] = shares
+            state, added = np.split(step @ state, [inputs])
+            counts += added
+        return np.maximum(counts, 0.0)
 
     @cached_property
     def _counts(self) -> Floats:
@@ -73,7 +98,7 @@ class Forecast:
         """
         random, channels, mean = np.random.default_rng(0), len(self._means), max(self._means.sum(), 1e-9)
         paths = int(np.clip(_EVENTS / mean, _FEWEST_PATHS, _PATHS))
-        share, family = min(1.0, _EVENTS / (paths * mean)), Family(self._parameters, random)
+        share, family = min(1.0, _EVENTS / (paths * mean)), Family(self._parameters, random, self._now)
         roots = [family.immigrants(0.0, self.horizon, paths * share)]
         for target, lags in self._unborn():
             count = random.poisson(lags.mass * paths * share)
@@ -87,8 +112,10 @@ class Forecast:
             owners = owners[parents]
         drawn = counts.reshape(paths, channels)
         if share < 1:
-            return np.maximum(np.round(self._means + (drawn - drawn.mean(axis=0)) / np.sqrt(share)), 0)
-        return drawn
+            drawn = self._means + (drawn - drawn.mean(axis=0)) / np.sqrt(share)
+        for channel, variance in self._level_variances.items():
+            drawn[:, channel] *= random.gamma(1 / variance, variance, paths)
+        return np.maximum(np.round(drawn), 0)
 
     def _unborn(self) -> list[tuple[int, Lags]]:
         """The children that past events have yet to have. Their density is again a Laguerre series."""

@@ -1,6 +1,9 @@
 """Confidence intervals, from the covariances that a fit leaves on its parameters."""
 
+from collections.abc import Callable
+from functools import wraps
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +27,27 @@ def _entry_variances(parameters: Parameters) -> Floats:
     return variances
 
 
+def _spanning(interval: Callable[..., tuple[Any, Any]]) -> Callable[..., tuple[Any, Any]]:
+    """Stretch an interval over the other reading too, where the evidence leaves one open."""
+
+    @wraps(interval)
+    def spanning(parameters: Parameters, *arguments: Any) -> tuple[Any, Any]:
+        low, high = interval(parameters, *arguments)
+        if parameters.alternative is None:
+            return low, high
+        other_low, other_high = interval(parameters.alternative, *arguments)
+        return np.minimum(low, other_low), np.maximum(high, other_high)
+
+    return spanning
+
+
+@_spanning
 def baselines(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
     variances = parameters.baseline_variances
     return _around(parameters, parameters.baselines, np.zeros(1) if variances is None else variances, level)
 
 
+@_spanning
 def adjacency(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
     low, high = _around(parameters, parameters.adjacency, _entry_variances(parameters), level)
     # In a stable network no channel has as much as one child of its own.
@@ -36,6 +55,7 @@ def adjacency(parameters: Parameters, level: float) -> tuple[Floats, Floats]:
     return low, high
 
 
+@_spanning
 def radius(parameters: Parameters, level: float, events: int) -> tuple[float, float]:
     """By the delta method: the spectral radius moves with entry ``(i, j)`` by ``u_i v_j / uᵀv``."""
     # A trace of every link makes the leading eigenvalue simple.
@@ -52,6 +72,7 @@ def radius(parameters: Parameters, level: float, events: int) -> tuple[float, fl
     return float(low), min(float(high), 1.0)
 
 
+@_spanning
 def kernels(parameters: Parameters, lags: Floats, level: float) -> tuple[Floats, Floats]:
     """A pointwise band for every link."""
     centre = parameters.kernel(lags)

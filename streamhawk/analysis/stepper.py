@@ -36,27 +36,30 @@ def _read(
     room: float,
     code: int,
     keep: bool,
+    baselines: Floats,
     state: Floats,
     lanes: Floats,
     readout: Floats,
-    baselines: Floats,
     channels: Any,
 ) -> tuple[float, float, float, float]:
-    """Read an event that comes ``gap`` after the last, and whose tick goes on for ``room``."""
+    """Read an event that comes ``gap`` after the last, and whose tick goes on for ``room``.
+
+    ``baselines`` has two rows: each channel's baseline at the event, and its mean over the gap.
+    """
     if not keep:
         state, channels = state.copy(), channels.copy()
     out = _pass(gap, code, state, lanes, readout)
-    for i in range(len(baselines)):
-        channels[i].base += baselines[i] * gap
+    for i in range(len(channels)):
+        channels[i].base += baselines[1, i] * gap
         channels[i].excited += out[i, 1]
     channel, excitation = channels[code], out[code, 0]
-    intensity, residual = baselines[code] + excitation, channel.base + channel.excited
-    weigh(channel, channel.base, channel.excited, baselines[code] / intensity, 0.0, False)
+    intensity, residual = baselines[0, code] + excitation, channel.base + channel.excited
+    weigh(channel, channel.base, channel.excited, baselines[0, code] / intensity, 0.0, False)
     channel.base = channel.excited = most = 0.0
     # The event may have come as late as the end of its tick, so what is expected until then counts for the model.
     excited = _pass(room, -1, state.copy(), lanes, readout)[code, 1] if room > 0 else 0.0
     for k in range(MORE):
-        doubt = channel.costs[0, k] * baselines[code] * room + channel.costs[1, k] * excited
+        doubt = channel.costs[0, k] * baselines[0, code] * room + channel.costs[1, k] * excited
         most = max(most, channel.cusum[k] - doubt)
         channel.cusum[k] = min(channel.cusum[k], _HIGHEST_CUSUM + doubt)
     return intensity, excitation, residual, (-math.expm1(-most)) ** _TESTS
@@ -68,7 +71,8 @@ class Stepper:
     def __init__(self, predictor: Predictor, channels: Any, radius: float, last_intensity: float = 0.0) -> None:
         self.predictor, self.channels = predictor, channels
         self.radius, self.last_intensity = radius, last_intensity  # the branching ratio, and that of the last event
-        self._arrays = predictor.state, predictor.bank.lanes, predictor.readout, predictor.baselines, channels
+        self._arrays = predictor.state, predictor.bank.lanes, predictor.readout, channels
+        self._constants = np.array([predictor.baselines] * 2)
 
     @classmethod
     def after(cls, before: "Stepper | None", predictor: Predictor, channels: Any, bound: float) -> "Stepper":
@@ -76,12 +80,25 @@ class Stepper:
         own = (before.channels if before else channels).copy()
         own["costs"] = channels["costs"]
         radius = min(spectral_radius(predictor.adjacency), bound)
+        now = predictor.now + predictor.origin
+        predictor.followers = {channel: follower.steadied(now) for channel, follower in predictor.followers.items()}
         return cls(predictor, own, radius, before.last_intensity if before else 0.0)
+
+    def _baselines(self, time: float, gap: float) -> Floats:
+        """A level stays where it was when this model was made."""
+        baselines, predictor = self._constants, self.predictor
+        for channel, follower in predictor.followers.items():
+            course, ends = follower.course, (np.array([time + predictor.origin]), np.array([gap]))
+            factor, exposure = (float(values[0]) for values in course.cycle.over(*ends))
+            baselines[:, channel] = course.levels[-1] * factor, course.levels[-1] * (exposure / gap if gap else factor)
+        return baselines
 
     def look(self, time: float, code: int, tick: float) -> tuple[float, float, float, float]:
         """Return the intensity, the excitation, the residual and the score of an event. Changes nothing."""
         gap = time - self.predictor.now
-        return _read(gap if gap > 0 else 0.0, tick, code, False, *self._arrays)
+        gap = gap if gap > 0 else 0.0
+        baselines = self._baselines(time, gap) if self.predictor.followers else self._constants
+        return _read(gap, tick, code, False, baselines, *self._arrays)
 
     def take(self, time: float, code: int, tick: float, tied: bool) -> tuple[float, float, float, float]:
         """As ``look``, but add the event, which may be ``tied`` with the last."""
@@ -92,6 +109,8 @@ class Stepper:
             room, self.predictor.now = room - gap, self.predictor.now + gap
         elif gap > 0:
             self.predictor.now = time
-        reading = _read(gap if gap > 0 else 0.0, room, code, True, *self._arrays)
+        gap = gap if gap > 0 else 0.0
+        baselines = self._baselines(time, gap) if self.predictor.followers else self._constants
+        reading = _read(gap, room, code, True, baselines, *self._arrays)
         self.last_intensity = reading[0]
         return reading

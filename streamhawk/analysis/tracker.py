@@ -10,12 +10,11 @@ from streamhawk.analysis import episodes
 from streamhawk.analysis.cusum import CHANNEL, revise
 from streamhawk.analysis.goodness import Histogram
 from streamhawk.analysis.working import experience, working_model
-from streamhawk.core.engine.schedule import events_until_refit
+from streamhawk.core.engine.schedule import WARM_UP, events_until_refit
 from streamhawk.core.engine.stream import Engine
-from streamhawk.core.model.parameters import spectral_radius
-from streamhawk.core.model.predictor import Predictor
+from streamhawk.core.model.predictor import ROUTINE, Predictor
 from streamhawk.core.threads import one_thread
-from streamhawk.core.time.entries import RESUME, Entries
+from streamhawk.core.time.entries import PAUSE, RESUME, Entries
 from streamhawk.errors import SolverError
 
 # Events before the first model, for every two channels.
@@ -77,7 +76,8 @@ class Tracker:
         """Judge entries, then let the engine learn them. A control event comes alone."""
         if entries.codes[0] < 0:
             if self.predictor is not None and entries.codes[0] == RESUME:
-                self.predictor.wait(max(float(entries.times[0]), self.predictor.now))
+                self.predictor.origin = engine.clock.origin
+                self.predictor.run(Entries(np.maximum(entries.times, self.predictor.now), entries.codes))
                 self.channels["silent"] = self.channels["base"] = self.channels["excited"] = 0.0
                 self.channels["since_any"] = 0.0
             else:
@@ -116,11 +116,12 @@ class Tracker:
             return len(entries), episodes.NOTHING
         times, codes = entries.times, entries.codes
         times = np.maximum(times, predictor.now) if times[0] < predictor.now else times
-        now, state = predictor.now, predictor.state.copy()
-        start, trace = now, predictor.trace(Entries(times, codes))
+        before, trace = predictor.copy(), predictor.trace(Entries(times, codes))
         while done < len(times):
-            rest = times[done:], codes[done:], now, trace[done:], predictor.baselines
-            taken, kind, which, size = episodes.scan(*rest, level, channels, self.histogram.recent)
+            rest = times[done:], codes[done:], trace[done:], predictor.baselines
+            taken, kind, which, size = episodes.scan(
+                *rest, level, channels, (self.histogram.recent, self.histogram.series)
+            )
             if kind == episodes.NOTHING:
                 break
             done += taken
@@ -132,8 +133,8 @@ class Tracker:
                 episodes.start_over(channels, True)
             if kind == episodes.BENT_FIT or (kind == episodes.CHANGE and restart):
                 # If the refit fails, this predictor goes on from here.
-                predictor.now, predictor.state = start, state
-                predictor.trace(Entries(times[:done], codes[:done]))
+                before.trace(Entries(times[:done], codes[:done]))
+                self.predictor = before
                 return done, kind
         return len(times), episodes.NOTHING
 
@@ -150,7 +151,7 @@ class Tracker:
         known = min(self.count, float(learned.sum()) / 2) if engine.options.half_life else self.count
         self.refit_at, self.delay = self.count + events_until_refit(max(known, FIRST_MODEL)), 0
         try:
-            predictor = working_model(engine, now)
+            predictor, least_radius = working_model(engine, now)
         except SolverError:
             return
         fade = math.exp(engine.options.forgetting * min(self.fitted_at - now, 0.0))
@@ -162,14 +163,20 @@ class Tracker:
             for channel in channels:
                 revise(channel)
         total = float(learned.sum())
+        if self.predictor is not None and _form(predictor) != _form(self.predictor):
+            # What the residuals showed that the baseline lacked, it now has.
+            self.histogram = Histogram()
+        if periods := [period for _, own in _form(predictor) for period in own]:
+            # A cycle changes with the seasons, however long the stream.
+            self.refit_at = min(self.refit_at, self.count + max(round(max(periods) * rates.sum()), WARM_UP))
         # Least squares needs about half as many events again for the same error.
         self.histogram.refitted(total if engine.options.loss == "likelihood" else total / _INEFFICIENCY, fade)
         self.predictor, self.fitted_at = predictor, now
-        self._check_stability(predictor, total, now, engine.options.max_branching)
+        self._check_stability(least_radius, total, now, engine.options.max_branching)
 
-    def _check_stability(self, predictor: Predictor, learned: float, now: float, bound: float) -> None:
+    def _check_stability(self, radius: float, learned: float, now: float, bound: float) -> None:
         """Chance raises the branching ratio, as do past episodes and a change that was kept. None of that counts."""
-        radius, error = spectral_radius(predictor.adjacency), _SIGMAS / math.sqrt(learned + 1)
+        error = _SIGMAS / math.sqrt(learned + 1)
         excess = float(self.channels["excess_events"].sum()) / (learned + 1)
         is_bent = self.shifted or excess >= episodes.BENT
         if not (self.unstable or is_bent) and radius - excess * (1 - radius) >= max(_UNSTABLE, _SAFE + error):
@@ -204,7 +211,9 @@ class Tracker:
             return findings, channels
         if len(clock.held):
             # Events are held back unjudged. Since the last of them, at least the baseline was expected.
-            channels["base"] = channels["since_any"] = predictor.baselines * (time - clock.held.times[-1] - clock.tick)
+            quiet = np.maximum([min(clock.held.times[-1] + clock.tick, time), time], predictor.now)
+            routine = predictor.copy().trace(Entries(quiet, np.array([RESUME, PAUSE], np.int8)))[1, :, ROUTINE]
+            channels["base"] = channels["since_any"] = routine
             channels["excited"] = 0.0
         elif time > predictor.now:
             expected = predictor.copy().wait(time)[1]
@@ -214,3 +223,11 @@ class Tracker:
             size = episodes.fall_silent(channels, which, time)
             findings.append(Finding(time, "silence", which if which < len(channels) else -1, size))
         return findings, channels
+
+
+def _form(predictor: Predictor) -> list[tuple[int, list[float]]]:
+    """The channels whose baselines move, with their periods to two digits."""
+    return [
+        (channel, [float(f"{profile.period:.2g}") for profile in follower.course.cycle.profiles])
+        for channel, follower in predictor.followers.items()
+    ]

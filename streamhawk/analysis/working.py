@@ -1,11 +1,16 @@
 """The model that a monitor judges with: the best to be had cheaply from an engine, with no certificate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
+from streamhawk.core.design.moving.course import Follower
 from streamhawk.core.engine.history import recall
 from streamhawk.core.engine.stream import Engine
-from streamhawk.core.fit.pilot import quick_fit
+from streamhawk.core.fit.pilot import QuickReading, plausible_readings
+from streamhawk.core.fit.problem import Problem
+from streamhawk.core.model.parameters import spectral_radius
 from streamhawk.core.model.predictor import Predictor
 from streamhawk.core.options import MAX_MAGNITUDE
 from streamhawk.core.threads import one_thread
@@ -27,22 +32,36 @@ def experience(engine: Engine, time: float) -> tuple[Floats, Floats]:
     return counts * (counts.sum() / max(squares, TINY)), np.maximum(counts, 0.5) / max(duration, 1 / MAX_MAGNITUDE)
 
 
-def working_model(engine: Engine, time: float) -> Predictor:
-    """Return the model at ``time``, with its history."""
+class Working(NamedTuple):
+    predictor: Predictor  # with the stream's history. Its level goes on drifting, but takes no step for granted
+    least_radius: float  # the lowest branching ratio of any reading that is still in question
+
+
+def working_model(engine: Engine, time: float) -> Working:
+    """Return the model at ``time``."""
     learner, channels = engine.learner, engine.options.n_channels
     with one_thread():
         if learner.sums is None:
             learner = learner.copy()
             learner.finish(time, engine.clock)
-        problem = learner.problem(engine.clock)
-        masses, baselines = np.empty((channels, problem.bank.size)), np.empty(channels)
+        problem, followers = learner.problem(engine.clock), {}
+        masses, least = np.empty((2, channels, problem.bank.size))
+        baselines = np.empty(channels)
         for channel in range(channels):
-            fits = [
-                (quick_fit(problem, loss, prune=True), own.penalty, loss) for own, loss in problem.readings(channel)
-            ]
-            (row, _), _, loss = min(fits, key=lambda fit: fit[0].score + fit[1])
-            kernel, routine = row[problem.layout.kernel], row[loss.baseline] * loss.exposure
-            # The surrogate is biased by a common factor. The true optimum expects just the events that were seen.
-            scale = problem.rates[channel] / (kernel @ problem.integral + routine)
-            masses[channel], baselines[channel] = kernel * scale * problem.duration, routine * scale
-        return recall(engine, Predictor.of_masses(problem.bank, masses, baselines))
+            readings = plausible_readings(problem, channel, problem.readings(channel))
+            scaled = [_expecting(problem, channel, reading) for reading in readings]
+            (masses[channel], baselines[channel]), least[channel] = scaled[0], max(scaled, key=lambda own: own[1])[0]
+            if course := readings[0].baseline.course(baselines[channel] / problem.rates[channel], baselines[channel]):
+                followers[channel] = Follower(course)
+        predictor = Predictor.of_masses(problem.bank, masses, baselines)
+        predictor.followers, predictor.origin = followers, engine.clock.origin
+        recall(engine, predictor)
+    predictor.followers = {i: own.steadied(time + predictor.origin) for i, own in predictor.followers.items()}
+    return Working(predictor, spectral_radius(least @ (problem.bank.sources[:, None] == np.arange(channels))))
+
+
+def _expecting(problem: Problem, channel: int, reading: QuickReading) -> tuple[Floats, float]:
+    """Return the masses and the mean baseline, scaled to expect just the events that were seen, as the optimum does."""
+    kernel, routine = reading.row[problem.layout.kernel], reading.row[reading.loss.baseline] * reading.loss.exposure
+    scale = problem.rates[channel] / (kernel @ problem.integral + routine)
+    return kernel * scale * problem.duration, routine * scale

@@ -17,20 +17,20 @@ from streamhawk.api.statistics import Statistics, statistics_of
 from streamhawk.checkpoint.codec import MAGIC, decode, encode, reading
 from streamhawk.checkpoint.conversion import restore_engine, store_engine
 from streamhawk.checkpoint.v2 import State
-from streamhawk.core.engine.history import catch_up, recall
+from streamhawk.core.engine.history import catch_up, outlooks, recall
 from streamhawk.core.engine.schedule import events_until_refit
 from streamhawk.core.engine.stream import Engine
 from streamhawk.core.model.predictor import Predictor
 from streamhawk.core.options import Options, as_length, shows_options
 from streamhawk.core.time.clock import Clock
-from streamhawk.core.time.entries import Entries
+from streamhawk.core.time.entries import PAUSE, RESUME, Entries
 from streamhawk.errors import InputError, NotEnoughEventsError, SolverError
 
 # The events before the first periodic solve, and the most between two for each channel. Forgetting brings them no
 # closer than _FORGETFUL.
 _FIRST_SOLVE, _LONGEST_WAIT, _FORGETFUL = 64, 2**16, 256
 # The options that decide what the statistics mean.
-_MUST_MATCH = ("beta", "order", "loss", "timescales", "half_life", "channels")
+_MUST_MATCH = ("beta", "order", "loss", "timescales", "half_life", "channels", "baseline", "period", "timezone")
 
 
 class HawkesIdentifier(Intake):
@@ -65,6 +65,13 @@ class HawkesIdentifier(Intake):
         ``"clarabel"``, ``"scs"`` or ``"cvxpy"``. If it fails, the first two are tried.
     channels
         The labels of a network's channels.
+    baseline
+        ``"auto"`` lets the baseline drift, step and cycle as far as the data support. ``"constant"`` holds it fixed,
+        as least squares always does.
+    period
+        The length of a cycle, or a list of them. Left out, days, weeks and strong periods of any length are looked for.
+    timezone
+        The clock that cycles follow, such as ``"Europe/Paris"``, by default UTC. Numbers are then seconds since 1970.
 
     Examples
     --------
@@ -169,13 +176,22 @@ class HawkesIdentifier(Intake):
     def forecast(self, horizon: Any) -> Forecast:
         """The number of events in the next ``horizon`` under ``model``, with ``.mean`` and ``.quantile(q)``."""
         length, predictor = as_length(horizon, "horizon", zero=True), self._present()
-        predictor.wait(max(self._engine.end, predictor.now))
-        return Forecast(self._model._parameters, predictor, length, self._engine.options.channels is not None)
+        return Forecast(
+            self._model._parameters,
+            predictor,
+            length,
+            outlooks(self._engine, predictor, length),
+            self._engine.options.channels is not None,
+        )
 
     def _present(self) -> Predictor:
         self._flush()
         model = self._model or self._solve()
-        return catch_up(self._engine, recall(self._engine, Predictor.of(model._parameters)))
+        engine = self._engine
+        predictor = catch_up(engine, recall(engine, Predictor.of(model._parameters, engine.clock.origin)))
+        # Time in a pause is no silence, so it must not lower a level.
+        predictor.run(Entries.control(max(engine.end, predictor.now), RESUME if engine.paused else PAUSE))
+        return predictor
 
     def merge(self, other: "HawkesIdentifier") -> Self:
         """Add what ``other`` has learned from an independent recording. It is not changed. Returns this identifier."""

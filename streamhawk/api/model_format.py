@@ -1,6 +1,6 @@
 """A model as JSON values, and back. The format is described in docs/formats.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import msgspec
@@ -8,11 +8,16 @@ import numpy as np
 
 from streamhawk.core.arrays import Floats
 from streamhawk.core.certify import cone, sdp
+from streamhawk.core.design.moving.course import Course
+from streamhawk.core.design.moving.cycle import Cycle, Profile
 from streamhawk.core.model.parameters import Component, Parameters
 from streamhawk.core.options import MAX_MAGNITUDE, MAX_ORDER, as_labels
 from streamhawk.errors import CheckpointError
 
-VERSION = 1
+# A model that needs nothing of a later version is written in the first.
+VERSION = 2
+# A record keeps at most this many of a baseline's levels, and this many digits of them and of its cycle.
+_RECORD_LEVELS, _RECORD_DIGITS = 48, 4
 
 _Number = Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)]
 _Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
@@ -39,6 +44,20 @@ class _Component(msgspec.Struct):
     source: _Label = None
 
 
+class _Profile(msgspec.Struct):
+    period: _Positive
+    values: list[_Positive]
+
+
+class _Course(msgspec.Struct):
+    edges: list[_Number]
+    levels: list[_Positive]
+    memory: _Positive
+    share: _Positive
+    profiles: list[_Profile] = []
+    timezone: str | None = None
+
+
 class _Uncertainty(msgspec.Struct):
     baseline_variance: list[_Amount]
     covariances: list[list[list[_Number]]]
@@ -47,13 +66,15 @@ class _Uncertainty(msgspec.Struct):
 class _Model(msgspec.Struct):
     baseline: _Positive | list[_Positive]
     components: list[_Component]
-    format: Annotated[int, msgspec.Meta(ge=1, le=VERSION)] = VERSION
+    format: Annotated[int, msgspec.Meta(ge=1, le=VERSION)] = 1
     channels: list[_Label] | None = None
     n_events: Annotated[int, msgspec.Meta(ge=0)] = 0
     duration: _Amount = 0.0
     rate: _Amount | list[_Amount] | None = None
     warnings: list[str] = []
     uncertainty: _Uncertainty | None = None
+    courses: list[_Course | None] | None = None
+    alternative: "_Model | None" = None
 
 
 def weights_of(part: Component) -> Floats:
@@ -70,7 +91,7 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
         if whole:
             component["certificate"] = [matrix.tolist() for matrix in part.certificate]
         components.append(component)
-    values: dict[str, Any] = {"format": VERSION, "n_events": facts.n_events, "duration": facts.duration}
+    values: dict[str, Any] = {"format": 1, "n_events": facts.n_events, "duration": facts.duration}
     if labels:
         values |= {
             "channels": list(labels),
@@ -90,14 +111,43 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
             "baseline_variance": parameters.baseline_variances.tolist(),
             "covariances": [parameters.covariances[link].tolist() for link in parameters.links],
         }
+    if parameters.courses:
+        courses = (parameters.courses.get(channel) for channel in range(len(rates)))
+        values |= {"format": 2, "courses": [course and _course_values(course, whole) for course in courses]}
+    if whole and parameters.alternative is not None:
+        # Only intervals use it, so its own baseline's course is left out.
+        other = replace(parameters.alternative, courses={})
+        values |= {"format": 2, "alternative": to_values(other, replace(facts, warnings=()), rates, whole)}
     return values
+
+
+def _course_values(course: Course, whole: bool) -> dict[str, Any]:
+    def listed(numbers: Floats) -> list[float]:
+        return numbers.tolist() if whole else [float(f"{number:.{_RECORD_DIGITS}g}") for number in numbers]
+
+    course = course if whole else course.coarser(_RECORD_LEVELS)
+    return {
+        "edges": course.edges.tolist(),
+        "levels": listed(course.levels),
+        "memory": course.memory,
+        "share": course.share,
+        "profiles": [{"period": period, "values": listed(values)} for period, values in course.cycle.profiles],
+        "timezone": course.cycle.timezone,
+    }
+
+
+def _course(stored: _Course) -> Course:
+    cycle = Cycle.checked([Profile(own.period, np.array(own.values)) for own in stored.profiles], stored.timezone)
+    return Course(np.array(stored.edges), np.array(stored.levels), cycle, stored.memory, stored.share).checked()
 
 
 def from_values(values: Any) -> tuple[Parameters, Facts]:
     """Check everything, since a model that exists is promised to be non-negative and stable."""
     version = values.get("format") if isinstance(values, dict) else None
     if isinstance(version, int) and version > VERSION:
-        raise CheckpointError(f"this model has format {version}, and this release reads {VERSION}: upgrade streamhawk")
+        raise CheckpointError(
+            f"this model has format {version}, and this release reads 1 to {VERSION}: upgrade streamhawk"
+        )
     try:
         plain = msgspec.to_builtins(values, enc_hook=lambda value: value.tolist())
         # Other programs write 2000 as 2000.0, or as text.
@@ -133,6 +183,13 @@ def _build(model: _Model) -> tuple[Parameters, Facts]:
                 raise ValueError("a covariance does not match its components")
         variances = per_channel(model.uncertainty.baseline_variance, "baseline_variance")
         parameters = Parameters(parameters.baselines, parameters.components, covariances, variances)
+    if model.courses is not None:
+        per_channel([0.0] * len(model.courses), "courses")
+        parameters = replace(parameters, courses={i: _course(own) for i, own in enumerate(model.courses) if own})
+    if (other := model.alternative) is not None:
+        if other.alternative or other.channels != model.channels or not (other.uncertainty and model.uncertainty):
+            raise ValueError("its alternative does not match it")
+        parameters = replace(parameters, alternative=_build(other)[0])
     rates = None if model.rate is None else per_channel(model.rate, "rate")
     return parameters, Facts(labels, model.n_events, model.duration, rates, tuple(model.warnings))
 

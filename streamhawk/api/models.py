@@ -3,24 +3,26 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from streamhawk.analysis import intervals, scoring
 from streamhawk.api import model_format
 from streamhawk.api.channels import encode
+from streamhawk.api.memory import usable_memory
 from streamhawk.api.model_format import Facts
 from streamhawk.core.arrays import Floats, Indices, frozen
 from streamhawk.core.model import simulation
 from streamhawk.core.model.parameters import Parameters
-from streamhawk.core.options import as_length
+from streamhawk.core.model.predictor import Predictor
+from streamhawk.core.options import as_length, is_list
 from streamhawk.core.time.entries import Entries
 from streamhawk.core.time.timeline import Timeline, as_array
 from streamhawk.errors import CheckpointError, InputError
 
-# The most events that ``simulate`` will return at once: 8 GB of times.
-_MAX_SIMULATED = 1e9
+# The most events that ``simulate`` will return at once, and the bytes that it needs for each on the way.
+_MAX_SIMULATED, _SIMULATED_BYTES = 1e9, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,15 @@ class Component:
     source: Any = None
 
 
+class _Given(NamedTuple):
+    """Events that a model is asked about."""
+
+    events: Entries  # sorted
+    order: Indices  # where each of them was in the input
+    timeline: Timeline
+    predictor: Predictor  # with no history yet
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class _Model:
     """What a single stream's model and a network's share. ``_own`` drops the channel axes of the former."""
@@ -53,8 +64,23 @@ class _Model:
 
     @property
     def baseline(self) -> Any:
-        """The rate of events that nothing triggered."""
+        """The rate of events that nothing triggered. If it moves, this is its mean over the observed time."""
         return self._own(self._parameters.baselines, 1)
+
+    def baseline_at(self, times: Any) -> Any:
+        """The baseline at a time, or at each of several. A network has a row for each channel.
+
+        A cycle goes on for ever. After the fitted events the level holds, and before them it is its mean.
+        """
+        array, shape = _as_times(times, "times")
+        timeline = Timeline.starting_at(array[0] if len(array) else 0)
+        values = self._parameters.baselines_at(timeline.start + timeline.offsets(array))
+        return self._own(values.reshape(len(values), *shape), 1)
+
+    @property
+    def period(self) -> float | None:
+        """The length of the baseline's longest cycle, or None if it has none."""
+        return max((own.cycle.period for own in self._parameters.courses.values() if own.cycle.period), default=None)
 
     @property
     def branching_ratio(self) -> float:
@@ -121,7 +147,8 @@ class _Model:
 
     def branching_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The lower and upper ends of a confidence interval for the branching ratio."""
-        return intervals.radius(self._parameters, level, self.n_events)
+        low, high = intervals.radius(self._parameters, level, self.n_events)
+        return float(low), float(high)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the kernel and its band with matplotlib (the ``plot`` extra)."""
@@ -169,23 +196,40 @@ class _Model:
         return simulation.simulate(self._parameters, as_length(duration, "duration"), random)
 
     def _simulate(self, duration: Any, seed: Any) -> tuple[Floats, Indices]:
-        expected = as_length(duration, "duration") * simulation.mean_rates(self._parameters).sum()
-        if expected > _MAX_SIMULATED:
-            raise InputError(
-                f"duration {duration!r} would give {expected:.1e} events, and the limit is {_MAX_SIMULATED:.0e}"
-            )
+        parameters, length = self._parameters, as_length(duration, "duration")
+        routine = parameters.baselines * length
+        for channel, course in parameters.courses.items():
+            routine[channel] = course.integrals(np.array([0.0, length]))[0]
+        expected, room = simulation.mean_rates(parameters, routine).sum(), usable_memory() / _SIMULATED_BYTES
+        if expected > min(_MAX_SIMULATED, room):
+            bound = f"memory holds {room:.1e}" if room < _MAX_SIMULATED else f"the limit is {_MAX_SIMULATED:.0e}"
+            raise InputError(f"duration {duration!r} would give {expected:.1e} events, and {bound}")
         times, channels = map(np.concatenate, zip(*self._simulate_chunks(duration, seed), strict=True))
         return times, channels
 
-    def _events(self, times: Any, channels: Any, fallback: Any = 0) -> tuple[Entries, Timeline]:
+    def _events(self, times: Any, channels: Any, fallback: Any = 0) -> _Given:
         array = as_array(times)
         timeline = Timeline.starting_at(array[0] if len(array) else fallback, "times[0]")
-        offsets, codes = timeline.offsets(array), encode(channels, self._facts.channels, len(array))
-        order = np.argsort(offsets, kind="stable")
-        return Entries(offsets, codes)[order], timeline
+        events = Entries(timeline.offsets(array), encode(channels, self._facts.channels, len(array)))
+        order = np.argsort(events.times, kind="stable")
+        return _Given(events[order], order, timeline, Predictor.of(self._parameters, timeline.start))
+
+    def _residuals(self, times: Any, channels: Any) -> Floats:
+        given = self._events(times, channels)
+        return scoring.residuals(given.predictor, given.events)
+
+    def _intensity(self, at: Any, times: Any, channels: Any) -> Any:
+        array, shape = _as_times(at, "at")
+        given = self._events(times, channels, array[0] if len(array) else 0)
+        values = scoring.intensities(given.predictor, given.events, given.timeline.offsets(array, "at"))
+        return self._own(values.reshape(len(values), *shape), 1)
+
+    def _triggered(self, times: Any, channels: Any) -> Floats:
+        given = self._events(times, channels)
+        return scoring.triggered(given.predictor, given.events)[np.argsort(given.order)]
 
     def _log_likelihood(self, times: Any, channels: Any, start: Any, end: Any) -> float:
-        events, timeline = self._events(times, channels, 0 if start is None else start)
+        events, _, timeline, predictor = self._events(times, channels, 0 if start is None else start)
         offsets = events.times
         if not len(offsets) and (start is None or end is None):
             raise InputError("with no times, log_likelihood needs both start and end")
@@ -194,12 +238,12 @@ class _Model:
         if stop < begin:
             raise InputError(f"the end ({timeline.time_at(stop)}) is before the start ({timeline.time_at(begin)})")
         first, last = np.searchsorted(offsets, [-np.inf if start is None else begin, stop], "right").tolist()
-        return scoring.log_likelihood(self._parameters, events[:last], first, begin, stop)
+        return scoring.log_likelihood(predictor, events[:last], first, begin, stop)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HawkesModel(_Model):
-    """The intensity ``λ(t) = baseline + Σ_{t_r<t} kernel(t − t_r)`` of one stream.
+    """The intensity ``λ(t) = baseline_at(t) + Σ_{t_r<t} kernel(t − t_r)`` of one stream.
 
     >>> model = HawkesModel.exponential(1.0, masses=[0.5], rates=[4.0])
     >>> model
@@ -232,24 +276,36 @@ class HawkesModel(_Model):
 
     def residuals(self, times: Any) -> Floats:
         """The integral of the intensity over each gap. If the model is true, these are unit exponentials."""
-        return scoring.residuals(self._parameters, self._events(times, None)[0])
+        return self._residuals(times, None)
+
+    def intensity(self, at: Any, times: Any) -> Any:
+        """The intensity at a time ``at``, or at each of several, given the events in ``times`` that came before it."""
+        return self._intensity(at, times, None)
+
+    def triggered(self, times: Any) -> Floats:
+        """For each event, the probability that an earlier one triggered it."""
+        return self._triggered(times, None)
 
     def simulate(self, duration: Any, seed: Any = None) -> Floats:
-        """Draw the sorted times of a stream from 0 to ``duration``, with no events before it."""
+        """Draw the sorted times of a stream from 0 to ``duration``, with no events before it.
+
+        The baseline is ``baseline_at`` of those times. For a model of dates, 0 is the start of 1970.
+        """
         return self._simulate(duration, seed)[0]
 
     def __repr__(self) -> str:
+        period = f"period={self.period:g}, " if self.period else ""
         timescale = "None" if self.timescale is None else f"{self.timescale:.3g}"
         warnings = f", warnings={self.warnings}" if self.warnings else ""
         return (
             f"HawkesModel(baseline={self.baseline:.4g}, branching_ratio={self.branching_ratio:.3f}, "
-            f"timescale={timescale}, n_events={self.n_events}{warnings})"
+            f"timescale={timescale}, {period}n_events={self.n_events}{warnings})"
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkModel(_Model):
-    """The intensities ``λ_i(t) = baseline[i] + Σ_j Σ_{t_r<t in j} kernel(t − t_r)[i, j]`` of several channels."""
+    """The intensities ``λ_i(t) = baseline_at(t)[i] + Σ_j Σ_{t_r<t in j} kernel(t − t_r)[i, j]`` of channels."""
 
     @property
     def channels(self) -> list[Any]:
@@ -271,7 +327,15 @@ class NetworkModel(_Model):
 
     def residuals(self, times: Any, channels: Any) -> Floats:
         """For each event but the first of its channel, the integral of that channel's intensity since its last."""
-        return scoring.residuals(self._parameters, self._events(times, channels)[0])
+        return self._residuals(times, channels)
+
+    def intensity(self, at: Any, times: Any, channels: Any) -> Any:
+        """As ``HawkesModel.intensity``, with a row for each channel."""
+        return self._intensity(at, times, channels)
+
+    def triggered(self, times: Any, channels: Any) -> Floats:
+        """For each event, the probability that an earlier one, of any channel, triggered it."""
+        return self._triggered(times, channels)
 
     def simulate(self, duration: Any, seed: Any = None) -> tuple[Floats, np.ndarray]:
         """Draw the sorted times of a network from 0 to ``duration``, and the channel label of each."""
@@ -294,6 +358,14 @@ def make_model(parameters: Parameters, facts: Facts) -> HawkesModel | NetworkMod
 def load_model(values: Any) -> HawkesModel | NetworkModel:
     """Read either kind of model. Pickles name this function, so it stays where it is."""
     return make_model(*model_format.from_values(values))
+
+
+def _as_times(times: Any, name: str) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Return one time, a sequence or an array of them as a flat array, with the shape that they had."""
+    if isinstance(times, np.ndarray):
+        return as_array(times.ravel(), name), times.shape
+    array = as_array(times if is_list(times) else [times], name)
+    return array, array.shape * is_list(times)
 
 
 def _as_lags(lags: Any) -> Floats:

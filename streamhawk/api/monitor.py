@@ -12,8 +12,9 @@ from streamhawk.checkpoint.codec import decode, encode, reading
 from streamhawk.checkpoint.conversion import restore_tracker, store_tracker
 from streamhawk.checkpoint.v2 import State
 from streamhawk.core.engine.history import catch_up
+from streamhawk.core.model.predictor import BASELINE
 from streamhawk.core.options import as_share
-from streamhawk.core.time.entries import Entries
+from streamhawk.core.time.entries import RESUME, Entries
 from streamhawk.errors import InputError
 
 
@@ -136,6 +137,15 @@ class Monitor:
         if self._tracker.predictor is None:
             return None
         return self._identifier._intensity(catch_up(self._identifier._engine, self._tracker.predictor.copy()), t)
+
+    def _routine(self) -> tuple[float, float | None]:
+        """The time since the stream's origin, and the baseline that the monitor expects there, over all channels."""
+        predictor, end = self._tracker.predictor, self._identifier._engine.end
+        if predictor is None:
+            return end, None
+        return end, float(
+            predictor.copy().trace(Entries.control(max(end, predictor.now), RESUME))[0, :, BASELINE].sum()
+        )
 
     def _overdue(self, t: Any) -> list[Alarm]:
         """The silences that ``advance(t)`` would raise, changing nothing: for a time that is only a guess."""

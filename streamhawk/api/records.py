@@ -16,7 +16,7 @@ def model_record(model: HawkesModel | NetworkModel, key: str | None = None) -> d
         record["branching_interval"] = list(model.branching_interval())
         if isinstance(model, NetworkModel):
             record["adjacency_interval"] = np.array(model.adjacency_interval()).tolist()
-    return record | {"timescale": model.timescale}
+    return record | {"timescale": model.timescale} | ({"period": model.period} if model.period else {})
 
 
 def alarm_record(alarm: Alarm, key: str | None = None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ _State = TypeVar("_State")
 MAGIC = b"streamhawk state"
 VERSION = 2
 _HEADER = struct.Struct(f"<{len(MAGIC)}sIQI")  # magic, version, the length of the body and its CRC-32
-_TYPES = ("<f8", "<i8", "|i1")
+_TYPES = ("<f8", "<f4", "<i8", "|i1")
 # The statistics of the largest network have about 4e7 numbers.
 _MAX_NUMBERS = 2**26
 # For each kind of record, its schema in version 1 and the migration from that.

@@ -14,10 +14,13 @@ from streamhawk.analysis.stepper import Stepper
 from streamhawk.analysis.tracker import Finding, Tracker
 from streamhawk.checkpoint import v2
 from streamhawk.checkpoint.records import copied
-from streamhawk.core.arrays import Floats, require
+from streamhawk.core.arrays import Floats, Indices, require
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.constant import Constant
-from streamhawk.core.design.layout import Layout
+from streamhawk.core.design.layout import Baselines, Layout, baseline_kinds
+from streamhawk.core.design.moving import level
+from streamhawk.core.design.moving.course import Course, Follower
+from streamhawk.core.design.moving.cycle import Cycle, Profile
 from streamhawk.core.engine.learner import Learner
 from streamhawk.core.engine.stream import Engine
 from streamhawk.core.loss.moments import Moments
@@ -48,6 +51,7 @@ def store_engine(engine: Engine) -> v2.Engine:
             pending=copied(v2.Entries, learner.pending),
             sums=learner.sums and _store_sums(learner.sums, learner.pilots),
             gaps=copied(v2.Gaps, learner.gaps),
+            inherited=_store_baselines(learner.inherited) if learner.inherited else None,
         ),
     )
 
@@ -56,9 +60,19 @@ def restore_engine(stored: v2.Engine) -> Engine:
     options, timeline = Options.named(stored.options), stored.clock.timeline
     held, pending = (_restore_entries(own, options) for own in (stored.clock.held, stored.learner.pending))
     clock = copied(Clock, stored.clock, options=options, timeline=timeline and copied(Timeline, timeline), held=held)
-    sums, pilots = _restore_sums(stored.learner.sums, options) if stored.learner.sums else (None, np.empty((0, 0)))
+    sums, pilots = _restore_sums(stored.learner.sums, options) if stored.learner.sums else (None, np.empty(0))
+    inherited = _restore_baselines(stored.learner.inherited, options) if stored.learner.inherited else None
     gaps = copied(Gaps, stored.learner.gaps)
-    learner = copied(Learner, stored.learner, buffer=pending, filled=len(pending), sums=sums, pilots=pilots, gaps=gaps)
+    learner = copied(
+        Learner,
+        stored.learner,
+        buffer=pending,
+        filled=len(pending),
+        sums=sums,
+        pilots=pilots,
+        gaps=gaps,
+        inherited=inherited,
+    )
     engine = copied(Engine, stored, clock=clock, learner=learner, sink=None)
     if held.controls() or (engine.taken and not timeline):
         raise ValueError("the clock is not consistent")
@@ -82,61 +96,71 @@ def _restore_filters(stored: v2.Filters, channels: int) -> tuple[FilterBank, Flo
     return bank, bank.state_of(stored.features, stored.present)
 
 
+def _store_baselines(baselines: Baselines) -> v2.Baselines:
+    return {own.name: [kinds[k].stored() for kinds in baselines] for k, own in enumerate(baselines[0])}
+
+
+def _restore_baselines(stored: v2.Baselines, options: Options) -> Baselines:
+    """A kind that was not stored starts now."""
+    kinds = baseline_kinds(options)
+    return [
+        tuple(kind.restored(stored[kind.name][channel], options) if kind.name in stored else kind() for kind in kinds)
+        for channel in range(options.n_channels)
+    ]
+
+
 def _store_sums(sums: Sums, pilots: Floats) -> v2.Sums:
-    moments, layout, used = sums.moments, sums.layout, slice(sums.layout.size)
+    moments, used = sums.moments, slice(sums.layout.size)
     return copied(
         v2.Sums,
         moments,
         filters=_store_filters(moments.bank, moments.state, moments.now),
         cross=None if moments.cross is None else moments.at_events(),
-        baselines={kind.name: [own[k].stored() for own in sums.baselines] for k, kind in enumerate(layout.kinds)},
+        baselines=_store_baselines(sums.baselines),
         exposures=sums.exposures,
         hessians=sums.surrogate.hessians[:, used, used],
         gradients=sums.surrogate.gradients[:, used],
-        pilots=pilots[:, used],
+        pilots=pilots[..., used],
     )
 
 
 def _restore_sums(stored: v2.Sums, options: Options) -> tuple[Sums, Floats]:
     """Return the sums and the pilot estimates.
 
-    A kind of baseline that was not stored starts now. Its column is taken to have been the mean rate until then.
+    The column of a kind of baseline that was not stored is taken to have been the mean rate until then.
     """
     channels, names = options.n_channels, list(stored.baselines)
     bank, state = _restore_filters(stored.filters, channels)
     size = bank.size + len(names)
     require(stored.exposures, (channels, len(names)))
     require(stored.hessians, (channels, size, size))
-    for rows in (stored.gradients, stored.pilots):
-        require(rows, (channels, size))
-    sums = Sums.empty(bank, options)
+    require(stored.gradients, (channels, size))
+    require(stored.pilots, (channels, 2, size))
+    sums = Sums.empty(bank, options, _restore_baselines(stored.baselines, options))
     layout, moments = sums.layout, _restore_moments(stored, sums.moments, state)
     if not {Constant.name} <= set(names) <= {kind.name for kind in layout.kinds}:
         raise ValueError(f"its baselines {names!r:.80} do not match its options")
-    sums.moments, pilots = moments, np.zeros((channels, layout.width))
+    sums.moments, pilots = moments, np.zeros((channels, 2, layout.width))
+    picks, is_new = _stored_columns(layout, names)
     for channel in range(channels):
         mean = max(moments.counts[channel], 0.5) / max(moments.duration, 1e-100)
-        picks, scales = _stored_columns(layout, names, mean)
+        scales = np.where(is_new, mean, 1.0)
         upper, used = stored.hessians[channel], slice(layout.size)
         whole = (upper + np.triu(upper, 1).T)[picks[:, None], picks] * scales * scales[:, None]
         sums.surrogate.hessians[channel, used, used] = np.triu(whole)
         sums.surrogate.gradients[channel, used] = stored.gradients[channel, picks] * scales
         sums.exposures[channel] = (stored.exposures[channel, picks[bank.size :] - bank.size]) * scales[bank.size :]
-        is_new = [kind.name not in names for kind in layout.kinds]
-        pilots[channel, used] = stored.pilots[channel, picks] * ~np.append(np.zeros(bank.size, bool), is_new)
-        sums.baselines[channel] = tuple(
-            kind.restored(stored.baselines[kind.name][channel]) if kind.name in names else kind()
-            for kind in layout.kinds
-        )
+        pilots[channel, :, used] = stored.pilots[channel][:, picks] * ~is_new
     return sums, pilots
 
 
-def _stored_columns(layout: Layout, names: list[str], mean: float) -> tuple[Any, Floats]:
-    """For each column of the layout, the stored column that it is a multiple of, and the factor."""
+def _stored_columns(layout: Layout, names: list[str]) -> tuple[Indices, np.ndarray]:
+    """For each column of the layout, the stored column that it is made from, and whether it is new."""
     size = layout.bank.size
     picks = [size + names.index(kind.name if kind.name in names else Constant.name) for kind in layout.kinds]
-    scales = [1.0 if kind.name in names else mean for kind in layout.kinds]
-    return np.append(np.arange(size), picks), np.append(np.ones(size), scales)
+    return np.append(np.arange(size), picks), np.append(
+        np.zeros(size, bool), [k.name not in names for k in layout.kinds]
+    )
 
 
 def _restore_moments(stored: v2.Sums, empty: Moments, state: Floats) -> Moments:
@@ -158,7 +182,29 @@ def _restore_moments(stored: v2.Sums, empty: Moments, state: Floats) -> Moments:
 
 
 def _store_predictor(predictor: Predictor) -> v2.Predictor:
-    return copied(v2.Predictor, predictor, filters=_store_filters(predictor.bank, predictor.state, predictor.now))
+    followers = [
+        copied(
+            v2.Follower,
+            own.course,
+            channel=channel,
+            profiles=list(own.course.cycle.profiles),
+            timezone=own.course.cycle.timezone,
+            state=own.state,
+        )
+        for channel, own in predictor.followers.items()
+    ]
+    filters = _store_filters(predictor.bank, predictor.state, predictor.now)
+    return copied(v2.Predictor, predictor, filters=filters, followers=followers)
+
+
+def _restore_follower(stored: v2.Follower, channels: int) -> Follower:
+    for array in (stored.edges, stored.levels):
+        require(array, (array.size,))
+    if stored.channel >= channels:
+        raise ValueError("a baseline has an unknown channel")
+    cycle = Cycle.checked([Profile(*profile) for profile in stored.profiles], stored.timezone)
+    state = None if stored.state is None else level.checked(stored.state)
+    return Follower(copied(Course, stored, cycle=cycle).checked(), state)
 
 
 def restore_predictor(stored: v2.Predictor, channels: int) -> Predictor:
@@ -168,7 +214,8 @@ def restore_predictor(stored: v2.Predictor, channels: int) -> Predictor:
     if stored.baselines.min() <= 0:
         raise ValueError("a baseline is not positive")
     predictor = Predictor(bank, stored.masses, stored.baselines)
-    predictor.state, predictor.now = state, stored.filters.now
+    predictor.state, predictor.now, predictor.origin = state, stored.filters.now, stored.origin
+    predictor.followers = {own.channel: _restore_follower(own, channels) for own in stored.followers}
     return predictor
 
 

@@ -22,7 +22,7 @@ def state_from_v1(state: v1.State) -> v2.State:
         timeline=timeline and copied(v2.Timeline, timeline, rounding=timeline.noise),
         held=v2.Entries(engine.clock.times, engine.clock.codes),
     )
-    monitor = state.monitor and copied(v2.Monitor, state.monitor, tracker=_tracker(state.monitor.tracker))
+    monitor = state.monitor and copied(v2.Monitor, state.monitor, tracker=_tracker(state.monitor.tracker, origin))
     learner = _learner(engine.learner, origin)
     return copied(v2.State, state, engine=copied(v2.Engine, engine, clock=clock, learner=learner), monitor=monitor)
 
@@ -47,6 +47,7 @@ def _learner(learner: v1.Learner, origin: float) -> v2.Learner:
         refit_at=learner.refresh_at,
         misfit=1.0,
         first=learner.origin,
+        inherited=None,
     )
 
 
@@ -78,14 +79,13 @@ def _sums(learned: v1.Learned) -> v2.Sums:
         exposures=np.full((channels, 1), duration),
         hessians=learned.expansion.hessians[:, : size + 1, : size + 1],
         gradients=learned.expansion.gradients[:, : size + 1],
-        pilots=learned.guides[:, : size + 1],
+        pilots=learned.guides[:, None, : size + 1] * np.array([[1.0], [0.0]]),
     )
 
 
-def predictor_from_v1(old: v1.Predictor) -> v2.Predictor:
-    return v2.Predictor(
-        _filters(old.ladder, old.state, old.now), _features(old.ladder, old.readout[:, 0]), old.baselines
-    )
+def predictor_from_v1(old: v1.Predictor, origin: float = 0.0) -> v2.Predictor:
+    masses = _features(old.ladder, old.readout[:, 0])
+    return v2.Predictor(_filters(old.ladder, old.state, old.now), masses, old.baselines, [], origin)
 
 
 def _channels(rows: np.ndarray) -> v2.Arrays:
@@ -94,12 +94,12 @@ def _channels(rows: np.ndarray) -> v2.Arrays:
     return {_RENAMED.get(name, name): records[name] for name in v1.CHANNEL_FIELDS}
 
 
-def _tracker(old: v1.Tracker) -> v2.Tracker:
+def _tracker(old: v1.Tracker, origin: float) -> v2.Tracker:
     return copied(
         v2.Tracker,
         old,
         channels=_channels(old.rows),
-        predictor=old.predictor and predictor_from_v1(old.predictor),
-        histogram=copied(v2.Histogram, old.histogram),
+        predictor=old.predictor and predictor_from_v1(old.predictor, origin),
+        histogram=copied(v2.Histogram, old.histogram, series=np.zeros(1027)),
         findings=[copied(v2.Finding, finding) for finding in old.findings],
     )

@@ -19,6 +19,8 @@ Time = Annotated[float, msgspec.Meta(ge=-1e101, le=1e101)]
 Since = Annotated[float, msgspec.Meta(le=1e101)]
 #: The state of a part that names its own arrays, such as a regressor.
 Arrays = dict[str, ndarray]
+#: The state of each kind of baseline regressor, for each channel.
+Baselines = dict[str, list[Arrays]]
 
 
 class Timeline(msgspec.Struct):
@@ -69,7 +71,7 @@ class Sums(msgspec.Struct):
     closed_duration: Length
     squared_weights: Amount
     observed: Length
-    baselines: dict[str, list[Arrays]]  # the state of each kind, for each channel
+    baselines: Baselines
     exposures: ndarray
     hessians: ndarray
     gradients: ndarray
@@ -92,6 +94,7 @@ class Learner(msgspec.Struct):
     misfit: Annotated[float, msgspec.Meta(ge=1)]
     first: Annotated[float, msgspec.Meta(ge=-1e101)]
     span: Length
+    inherited: Baselines | None
 
 
 class Engine(msgspec.Struct):
@@ -104,10 +107,25 @@ class Engine(msgspec.Struct):
     forgotten: Count
 
 
+class Follower(msgspec.Struct):
+    """A channel's baseline that moves, and the state of the filter that follows its level."""
+
+    channel: Count
+    edges: ndarray
+    levels: ndarray
+    profiles: list[tuple[float, ndarray]]
+    timezone: str | None
+    memory: float
+    share: float
+    state: ndarray | None
+
+
 class Predictor(msgspec.Struct):
     filters: Filters
     masses: ndarray
     baselines: ndarray
+    followers: list[Follower]
+    origin: Time
 
 
 class Histogram(msgspec.Struct):
@@ -115,6 +133,7 @@ class Histogram(msgspec.Struct):
     earlier: ndarray
     variance: Amount
     learned: Amount
+    series: ndarray
 
 
 class Finding(msgspec.Struct):

@@ -23,6 +23,9 @@ _IDENTIFIER_OPTIONS = (
     "solve_every",
     "solver",
     "channels",
+    "baseline",
+    "period",
+    "timezone",
 )
 
 
@@ -63,6 +66,10 @@ def _timescales(text: str) -> tuple[float, float]:
     return duration(fastest), duration(slowest)
 
 
+def _periods(text: str) -> tuple[float, ...]:
+    return tuple(map(positive_duration, text.split(",")))
+
+
 def _resolution(text: str) -> float | str:
     return text if text == "auto" else duration(text)
 
@@ -91,6 +98,8 @@ def add_identifier_flags(parser: argparse.ArgumentParser) -> None:
     add("--order", type=int, metavar="N", help="fix the Laguerre order")
     add("--loss", choices=("likelihood", "least-squares"), help="what to minimise (default: likelihood)")
     add("--timescales", type=_timescales, metavar="FASTEST,SLOWEST", help="lags to consider, such as 1ms,10m")
+    add("--baseline", choices=("auto", "constant"), help="let it drift, step and cycle, or not (default: auto)")
+    add("--period", type=_periods, metavar="DURATION,...", help="the length of a cycle (default: looked for)")
     add("--half-life", type=positive_duration, metavar="DURATION", help="forget old events")
     add("--max-branching", type=float, metavar="RATIO", help="the stability bound (default: 0.999)")
     add("--start", type=_instant, metavar="TIME", help="when observation began (default: the first event)")

@@ -10,6 +10,7 @@ from datetime import timedelta
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
+from streamhawk.core.zones import zone_name
 from streamhawk.errors import InputError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -20,9 +21,12 @@ MAX_CHANNELS = 64
 MAX_FEATURES = 800
 # Times, lags and rates stay within this factor of 1, so that their squares are still floats.
 MAX_MAGNITUDE = 1e100
+# The cycles that can be named, and how many times as long as the shortest of them the longest may be.
+MAX_PERIODS, MAX_PERIOD_RATIO = 4, 10_000
 
 CHOICES = {
     "loss": ("likelihood", "least-squares"),
+    "baseline": ("auto", "constant"),
     "ties": ("spread", "merge", "keep"),
     "on_late": ("raise", "drop"),
     "solver": ("clarabel", "scs", "cvxpy"),
@@ -89,6 +93,15 @@ def as_labels(channels: Any) -> tuple[Any, ...]:
     return labels
 
 
+def _as_periods(given: Any) -> tuple[float, ...]:
+    periods = tuple(sorted({as_length(period, "each period") for period in given}))
+    if not 1 <= len(periods) <= MAX_PERIODS or periods[-1] > MAX_PERIOD_RATIO * periods[0]:
+        raise InputError(
+            f"period takes 1 to {MAX_PERIODS} lengths, within a factor of {MAX_PERIOD_RATIO:,}, not {given!r:.80}"
+        )
+    return periods
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The options of ``HawkesIdentifier``, which documents them."""
@@ -107,6 +120,9 @@ class Options:
     solve_every: int | str | None = "auto"
     solver: str = "clarabel"
     channels: tuple[Any, ...] | None = None
+    baseline: str = "auto"
+    period: float | tuple[float, ...] | None = None
+    timezone: str | None = None
 
     @classmethod
     def named(cls, options: dict[str, Any]) -> "Options":
@@ -131,6 +147,8 @@ class Options:
                 f"{self.n_channels} channels at order {self.order} are too many: "
                 f"channels times order can be at most {MAX_FEATURES}"
             )
+        if self.period is not None and (self.baseline == "constant" or self.loss != "likelihood"):
+            raise InputError("period names a cycle of the baseline, which needs baseline='auto' and loss='likelihood'")
         slowest = self.beta or (self.timescales and 1 / self.timescales[0])
         if self.half_life and slowest and slowest < self.slowest_rate:
             raise InputError(
@@ -159,7 +177,16 @@ class Options:
             lags = values["timescales"] = tuple(as_length(lag, "each of timescales") for lag in pair)
             if len(lags) != 2 or lags[0] > lags[1]:
                 raise InputError(f"timescales must be (fastest, slowest), in that order, not {self.timescales!r}")
+        if self.period is not None:
+            values["period"] = _as_periods(self.period) if is_list(self.period) else as_length(self.period, "period")
+        if self.timezone is not None:
+            values["timezone"] = zone_name(self.timezone)
         return values
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The cycles that were named, shortest first."""
+        return (self.period,) if isinstance(self.period, float) else tuple(self.period or ())
 
     @property
     def n_channels(self) -> int:

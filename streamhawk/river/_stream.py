@@ -117,10 +117,13 @@ class Stream:
         present.tick = engine.clock.tick
         present.wait = FIRST_MODEL * (1 if tracker.count < 4 * _SETTLED else 8)
         fresh = tracker.fitted_at != present.source and tracker.count >= min(present.learned, _SETTLED)
-        if fresh and tracker.predictor is not None:
+        # A level that moves is taken anew each time, and often enough to follow it.
+        memories = [own.course.memory for own in tracker.predictor.followers.values()] if tracker.predictor else []
+        present.wait = min([present.wait, *(math.ceil(memory / 2) for memory in memories)])
+        if (fresh or (memories and tracker.fitted_at == present.source)) and tracker.predictor is not None:
             predictor = catch_up(engine, tracker.predictor.copy())
             present.stepper = Stepper.after(present.stepper, predictor, tracker.channels, engine.options.max_branching)
-            present.source, present.learned = tracker.fitted_at, tracker.count
+            present.source, present.learned = tracker.fitted_at, tracker.count if fresh else present.learned
 
     def __getstate__(self) -> tuple[Monitor, bytes]:
         stepper = self._present.stepper

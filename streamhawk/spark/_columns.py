@@ -7,13 +7,18 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sql
 
-from streamhawk.core.options import MAX_MAGNITUDE
+from streamhawk.core.design.moving.regressor import Moving
+from streamhawk.core.options import MAX_MAGNITUDE, Options
 from streamhawk.errors import InputError
 from streamhawk.spark._keyed import Job
 
 _INTEGERS = ("byte", "short", "integer", "long")
 _KEYS = (*_INTEGERS, "string", "binary", "boolean", "date", "decimal", "float", "double")
 _EPOCH = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
+_COURSES = (
+    "period double, courses array<struct<edges: array<double>, levels: array<double>, memory: double, share: double, "
+    "profiles: array<struct<period: double, `values`: array<double>>>, timezone: string>>"
+)
 _STREAM = (
     "rate double, baseline double, branching_ratio double, "
     "components array<struct<beta: double, weights: array<double>>>, baseline_interval array<double>"
@@ -126,6 +131,8 @@ def record_columns(records: DataFrame, events: DataFrame, key: str | None, time:
         "branching_interval array<double>, timescale double, warnings array<string>",
         "n_fitted long, n_late long, n_invalid long, final boolean",
     ]
+    if Moving.applies(Options.named(dict(job.recipe.options))):
+        fields.append(_COURSES)
     if job.recipe.alarms:
         number = "long" if job.dtype.kind == "M" else "double"
         channel = ", channel: string" if job.labels else ""

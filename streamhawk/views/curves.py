@@ -6,6 +6,7 @@ import numpy as np
 
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.core.arrays import Floats
+from streamhawk.views.baselines import cycle_curve
 
 MOST_CURVES = 100
 # Lags are spaced evenly and also geometrically, so that either axis shows a smooth curve.
@@ -15,7 +16,7 @@ _VISIBLE = 1 / 300
 
 
 def model_curves(model: HawkesModel | NetworkModel) -> dict[str, Any]:
-    """Return ``kernel``, ``branching_interval`` and, for a network, ``network``. Arrays are NumPy's.
+    """Return ``kernel``, ``cycle``, ``branching_interval`` and, for a network, ``network``. Arrays are NumPy's.
 
     ``kernel`` has ``lags`` from 0, ``log`` (whether they span decades) and ``curves``, the strongest first. Each
     curve has its ``target``, ``source``, ``mass``, ``value``, ``low``, ``high``, and the ``floor`` of a log axis.
@@ -46,6 +47,7 @@ def model_curves(model: HawkesModel | NetworkModel) -> dict[str, Any]:
     ]
     details: dict[str, Any] = {
         "kernel": {"lags": lags, "log": early < _VISIBLE * longest, "curves": curves},
+        "cycle": cycle_curve(model),
         "branching_interval": None if is_certain else list(model.branching_interval()),
     }
     if isinstance(model, NetworkModel):

@@ -11,6 +11,7 @@ import numpy as np
 from streamhawk import __version__
 from streamhawk.api.models import NetworkModel
 from streamhawk.core.time.timeline import DATES
+from streamhawk.views.baselines import mean_baselines
 from streamhawk.views.curves import model_curves
 from streamhawk.views.page import frame
 from streamhawk.views.results import Fitted, Results
@@ -84,6 +85,7 @@ def _details(stream: Fitted, results: Results) -> dict[str, Any]:
         "warnings": doubts(stream),
         "edges": stream.edges,
         "counts": stream.counts.astype(np.int64).tolist(),
+        "routine": model and mean_baselines(model, results.timeline.start + stream.edges),
         "quantiles": stream.fit.quantiles,
         "alarms": alarms,
         **(model_curves(model) if model else {}),

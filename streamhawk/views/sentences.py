@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from streamhawk.api.models import NetworkModel
+from streamhawk.api.models import HawkesModel, NetworkModel
+from streamhawk.core.arrays import TINY
+from streamhawk.core.design.moving.cycle import DAY, WEEK
+from streamhawk.views.baselines import cycle_curve
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.text import counted, label, number, period_for, ratio, span
 
 _CHANGED = (
-    "The stream changed on the way, and this model averages over all of it. A step in the rate reads as triggering: "
-    "--half-life favours the latest events."
+    "The stream changed on the way, and this model averages over all of it: --half-life favours the latest events."
 )
 _MOST_NAMED = 5
+# A level that stays within this share of its mean is not worth a word beside a cycle.
+_STEADY = 0.05
 
 
 def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
@@ -19,9 +23,11 @@ def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
         return [f"There is no model: {stream.problem}."]
     rate, baseline = float(np.sum(model.rate)), float(np.sum(model.baseline))
     size, period = period_for(rate, in_seconds)
+    routine = f"{number(baseline * size)} events per {period}"
     if model.timescale is None:
-        steady = f"a steady {number(baseline * size)} events per {period}"
-        return [f"No event was found to trigger others: the model is {steady}."]
+        if moves := about_baseline(model, in_seconds):
+            return [f"No event was found to trigger others: all are routine, at {routine} on average.", moves]
+        return [f"No event was found to trigger others: the model is a steady {routine}."]
     low, high = map(ratio, model.branching_interval())
     interval = f"(95% interval: {low} to {high})"
     if isinstance(model, NetworkModel):
@@ -35,16 +41,44 @@ def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
     half, most = (span(lag, in_seconds) for lag in (model.timescale, float(model._parameters.lag_at([0.95])[0])))
     return [
         *sentences,
-        f"About {share:.{int(share > 0.99)}%} of all events are triggered by earlier ones. The rest come on their "
-        f"own, at {number(baseline * size)} per {period}.",
+        f"About {share:.{int(share > 0.99)}%} of all events are triggered by earlier ones. The rest are routine: they "
+        f"come on their own, at {routine}.",
+        *filter(None, [about_baseline(model, in_seconds)]),
         f"Half of the triggered events follow their cause within {half}, and 95% within {most}"
         + ("." if in_seconds else ", in the file's unit of time."),
     ]
 
 
+def about_baseline(model: HawkesModel | NetworkModel, in_seconds: bool) -> str:
+    """Say how the baseline moves, or nothing if it is constant."""
+    courses, parts = model._parameters.courses.values(), []
+    if (cycle := cycle_curve(model)) is not None:
+        length = {DAY: "daily cycle", WEEK: "weekly cycle"}.get(cycle["period"]) if in_seconds else None
+        low, high = np.quantile(cycle["values"] / cycle["values"].mean(), [0, 1])
+        parts.append(f"follows a {length or 'cycle of ' + span(cycle['period'], in_seconds)}, {_range(low, high)}")
+    if courses:
+        course = max(courses, key=lambda own: own.variance)
+        if course.variance > _STEADY**2 or not parts:
+            shares = course.levels / course.mean_level
+            parts.append(f"has a level that moves {_range(shares.min(), shares.max())}")
+    return f"The routine rate {', and '.join(parts)}." if parts else ""
+
+
+def _range(low: float, high: float) -> str:
+    return f"between {low:.2f} and {high:.2f} times its mean"
+
+
+def about_origins(model: HawkesModel | NetworkModel) -> str:
+    """Say in a line how many of the events are routine, and how many triggered."""
+    routine = min(float(np.sum(model.baseline) / max(np.sum(model.rate), TINY)), 1.0)
+    return f"{routine:.0%} routine, and {1 - routine:.0%} triggered by earlier events"
+
+
 def doubts(stream: Fitted) -> list[str]:
     """The model's warnings, and what only the monitor could see."""
-    return [*stream.model.warnings, *[_CHANGED] * bool(stream.alarm_counts["change"])] if stream.model else []
+    if (model := stream.model) is None:
+        return []
+    return [*model.warnings, *[_CHANGED] * bool(stream.alarm_counts["change"] and not model._parameters.courses)]
 
 
 def about_alarms(streams: list[Fitted]) -> list[str]:

@@ -17,7 +17,7 @@ from rich.text import Text
 from streamhawk.api.models import NetworkModel
 from streamhawk.views.listing import Listing
 from streamhawk.views.results import Fitted, Results
-from streamhawk.views.sentences import about_alarms, doubts
+from streamhawk.views.sentences import about_alarms, about_baseline, about_origins, doubts
 from streamhawk.views.text import (
     MISSING,
     counted,
@@ -106,7 +106,9 @@ def _stream(stream: Fitted, results: Results) -> list[RenderableType]:
     rows.append(("mean rate", Text(f"{number(rate)} {per}" + f"  ({number(rate * size)} per {period})" * (size > 1))))
     if not isinstance(model, NetworkModel):
         rows.append(("baseline", _estimate(f"{number(model.baseline)} {per}", map(number, model.baseline_interval()))))
+    rows += [("", Text(moves)) for moves in [about_baseline(model, seconds)] if moves]
     rows.append(("branching ratio", _estimate(ratio(model.branching_ratio), map(ratio, model.branching_interval()))))
+    rows.append(("events", Text(about_origins(model))))
     if model.timescale is None:
         rows.append(("kernel", Text("none: no event was found to trigger others")))
     else:

@@ -39,6 +39,14 @@ def test_forgetting_recovers_from_a_quiet_start_that_outlasts_the_warm_up():
     assert_near(sh.fit(np.r_[quiet, truth.DELAYED.simulate(40_000, 0)], half_life=2000), truth.DELAYED, 0.02)
 
 
+def read_both_ways(times, process):
+    """The first 1,000 events are a burst with no children. A constant baseline must count them as triggered."""
+    constant, moving = sh.fit(times, baseline="constant"), sh.fit(times)
+    assert constant.branching_ratio == pytest.approx(process.branching_ratio, abs=0.06)
+    assert moving.branching_ratio == pytest.approx(process.branching_ratio - 1000 / len(times), abs=0.06)
+    return constant, moving
+
+
 def assert_near(model, process, error):
     assert model.branching_ratio == pytest.approx(process.branching_ratio, abs=0.05)
     assert truth.kernel_error(model.kernel, process.kernel) < error
@@ -49,18 +57,17 @@ def assert_near(model, process, error):
 def test_a_start_inside_a_burst(process, width):
     """No kernel explains the burst and the rest at once, but past the burst's own lags the rest must prevail."""
     burst = np.sort(np.random.default_rng(0).uniform(-width, 0, 1000))
-    model, lags = sh.fit(np.r_[burst, process.simulate(8000, 0)]), np.linspace(0.02, 10, 500)
-    assert model.branching_ratio == pytest.approx(process.branching_ratio, abs=0.06)
-    assert np.sum((model.kernel(lags) - process.kernel(lags)) ** 2) < 0.05 * np.sum(process.kernel(lags) ** 2)
+    times, lags = np.r_[burst, process.simulate(8000, 0)], np.linspace(0.02, 10, 500)
+    for model in read_both_ways(times, process):
+        assert np.sum((model.kernel(lags) - process.kernel(lags)) ** 2) < 0.05 * np.sum(process.kernel(lags) ** 2)
 
 
 @pytest.mark.parametrize("process", [truth.PAPER, truth.DELAYED], ids=["paper", "delayed"])
 def test_a_first_burst_as_long_as_the_kernel_bends_it_only_as_the_likelihood_asks(process):
     clean = process.simulate(8000, 0)
     times = np.r_[np.sort(np.random.default_rng(0).uniform(-1, 0, 1000)), clean]
-    model = sh.fit(times)
-    assert model.log_likelihood(times) > sh.fit(clean).log_likelihood(times)
-    assert model.branching_ratio == pytest.approx(process.branching_ratio, abs=0.06)
+    constant, moving = read_both_ways(times, process)
+    assert moving.log_likelihood(times) > constant.log_likelihood(times) > sh.fit(clean).log_likelihood(times)
 
 
 @pytest.mark.parametrize("process", [truth.PAPER, truth.DELAYED], ids=["paper", "delayed"])

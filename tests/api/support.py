@@ -36,6 +36,23 @@ def network(count, seed=0):
     return times[:count], channels[:count]
 
 
+MONDAY = np.datetime64("2024-01-01", "us")
+
+
+def dated(seconds, start=MONDAY):
+    return start + np.round(np.asarray(seconds) * 1e6).astype("m8[us]")
+
+
+@cache
+def moving(name="daily", ratio=0.4, count=20_000, days=14, seed=0, lag=20.0):
+    """A process whose baseline has one of the shapes of `truth.moving_shapes`, and its times in seconds."""
+    shape = truth.moving_shapes(seed, days * truth.DAY)[name]
+    process = truth.moving_process(shape, truth.exponential(ratio, 1 / lag), count, days * truth.DAY)
+    times = process.simulate(days * truth.DAY, seed)
+    times.flags.writeable = False
+    return process, times
+
+
 def fed(times, labels=None, **options):
     """An identifier that has taken these events in one chunk."""
     live = sh.HawkesIdentifier(**{"solve_every": None} | options)

@@ -145,7 +145,7 @@ def model_text(channels):
 @pytest.mark.parametrize(
     ("channels", "path", "value", "message"),
     [
-        (False, "format", 2, "format 2"),
+        (False, "format", 3, "format 3"),
         (False, "baseline", 0, "baseline"),
         (False, "baseline", NAN, "baseline"),
         (False, "baseline", [1.0, 1.0], "2 entries"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import streamhawk as sh
-from streamhawk.api import checkpoint, model_format
+from streamhawk.api import checkpoint
 from streamhawk.api.records import model_record
 from streamhawk.checkpoint import codec
 from tests.api.support import PAPER_ESTIMATOR, assert_close, assert_same_statistics, assert_valid, fed, network, stream
@@ -108,6 +108,6 @@ def test_a_stored_model_and_its_record_give_the_same_kernel(path):
 
 def test_models_are_written_with_the_stored_fields():
     for name, model in models().items():
-        stored = json.loads((FOLDER / f"model-{model_format.VERSION}" / f"{name}.json").read_text())
+        stored = json.loads((FOLDER / f"model-{model.to_dict()['format']}" / f"{name}.json").read_text())
         assert fields(model.to_dict()) == fields(stored["whole"])
         assert fields(model_record(model)) == fields(stored["record"])

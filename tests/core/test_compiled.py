@@ -116,9 +116,12 @@ def test_the_surrogate_is_the_expansion_of_the_likelihood(every, tolerance):
     rows, weights, own = rng.random((2 * count, 16)), rng.random(2 * count), np.arange(0, 2 * count, 2)
     # One event alone bears on the first column, and a sample that missed it would know nothing of that.
     rows[:, 0], rows[own[777], 0], intensities = 0.0, 1e4, rng.uniform(0.5, 2, count)
+    baselines = rng.random((2, count))
     design = moments.DesignMatrix(rows, weights, [own], np.ones(1), 1.0, 1.0)
-    gradient, sample = surrogate.expand(design, 0, intensities, surrogate.Sampling(7, every, 8))
-    ratios = rows[own] / intensities[:, None]
+    gradient, sample = surrogate.expand(
+        design, surrogate.Events(own, 14, baselines, intensities), surrogate.Sampling(7, every, 8)
+    )
+    ratios = np.column_stack([rows[own, :14], baselines.T]) / intensities[:, None]
     hessian = (ratios.T * weights[own]) @ ratios
     assert_close(gradient, 2 * weights[own] @ ratios, tolerance)
     assert_close(sample[:, 1:].T @ sample[:, 1:], hessian[1:, 1:], tolerance)
@@ -131,9 +134,9 @@ def test_combine_is_a_product_with_some_rows():
     rows, picks, weights = (
         rng.normal(size=(50, 24)),
         rng.integers(50, size=9),
-        rng.normal(size=20) * (rng.random(20) < 0.3),
+        rng.normal(size=(2, 20)) * (rng.random((2, 20)) < 0.3),
     )
-    assert_close(surrogate.combine(rows, picks, weights), rows[picks, :20] @ weights, 1e-13)
+    assert_close(surrogate.combine(rows, picks, weights), weights @ rows[picks, :20].T, 1e-13)
 
 
 def test_spread_is_uniform_within_each_tick_and_shuffles_channels():

@@ -5,7 +5,9 @@ type onto whatever registers the processor has. This is the only file that write
 extension API, whose ``context`` is not promised to stay as it is, so pyproject.toml bounds numba's version.
 """
 
+import math
 import operator
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +22,7 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_LANES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 class _Vector(types.Type):
@@ -50,7 +53,7 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(_constant(0.0), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _constant(0, ir.VectorType(ir.IntType(32), WIDTH)))
+    return builder.shuffle_vector(first, first, _constant(0, _LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -88,9 +91,16 @@ def equal(a: Any, b: Any) -> Any:
     return float(a == b)
 
 
+def shifted(a: Any, b: Any) -> Any:
+    """Each lane of ``a`` moved to the next, with ``b`` in the first."""
+    return b
+
+
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=("contract",)))
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=("contract",)))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=("contract",)))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(shifted, lambda builder, a, b: builder.shuffle_vector(a, b, ir.Constant(_LANES, [WIDTH, *range(WIDTH - 1)])))
 _define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(equal, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("==", a, b), _FLOATS))
 
@@ -153,8 +163,8 @@ def decay(typing: Any, value: Any) -> Any:
 
         # Adding 1.5 · 2⁵² rounds to an integer, which then sits in the low bits, ready to become an exponent.
         magic = _constant(1.5 * 2.0**52 + 1023)
-        shifted = fused(args[0], _constant(-1.4426950408889634), magic)
-        steps = builder.fsub(magic, shifted)
+        rounded = fused(args[0], _constant(-1.4426950408889634), magic)
+        steps = builder.fsub(magic, rounded)
         rest = fused(steps, _constant(0.6931471803691238), builder.fneg(args[0]))
         rest = fused(steps, _constant(1.9082149292705877e-10), rest)
         # The Taylor series as even and odd halves, which the processor runs side by side.
@@ -166,8 +176,30 @@ def decay(typing: Any, value: Any) -> Any:
         for k in range(10, -1, -2):
             even = fused(even, square, _constant(1 / factorials[k]))
             odd = fused(odd, square, _constant(1 / factorials[k + 1]))
-        power = builder.shl(builder.bitcast(shifted, _INTEGERS), _constant(52, _INTEGERS))
+        power = builder.shl(builder.bitcast(rounded, _INTEGERS), _constant(52, _INTEGERS))
         result = builder.fmul(fused(odd, rest, even), builder.bitcast(power, _FLOATS))
         return builder.select(builder.fcmp_ordered("<", args[0], _constant(CUTOFF)), result, _constant(0.0))
+
+    return _vector(_vector), emit
+
+
+@intrinsic
+def logarithm(typing: Any, value: Any) -> Any:
+    """``log x`` to eleven digits, for finite ``x ≥ 1``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def bits(number: float) -> Any:
+            return _constant(struct.unpack("<q", struct.pack("<d", number))[0], _INTEGERS)
+
+        # Write x = m · 2ᵏ with m between √½ and √2. Then log m = 2 artanh z, where z = (m − 1)/(m + 1) is small.
+        whole, shift = builder.bitcast(args[0], _INTEGERS), _constant(52, _INTEGERS)
+        power = builder.lshr(builder.sub(whole, bits(math.sqrt(0.5))), shift)
+        rest = builder.bitcast(builder.sub(whole, builder.shl(power, shift)), _FLOATS)
+        steps = builder.fsub(builder.bitcast(builder.or_(power, bits(2.0**52)), _FLOATS), _constant(2.0**52))
+        z = builder.fdiv(builder.fsub(rest, _constant(1.0)), builder.fadd(rest, _constant(1.0)))
+        square, series = builder.fmul(z, z), _constant(2 / 13)
+        for k in range(11, 0, -2):
+            series = _call(builder, "fmuladd", series, square, _constant(2 / k))
+        return _call(builder, "fmuladd", steps, _constant(math.log(2)), builder.fmul(series, z))
 
     return _vector(_vector), emit

@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple, Self
 
 from streamhawk.core.arrays import Floats, Indices
+from streamhawk.core.design.moving.counts import Counts
+from streamhawk.core.design.moving.course import Course, Follower
 from streamhawk.core.options import Options
 from streamhawk.core.time.clock import Clock
 from streamhawk.core.time.entries import Entries
@@ -23,6 +25,7 @@ class Batch(NamedTuple):
     weights: Floats  # of each entry, after forgetting
     gaps: Floats  # the time observed between each entry and the one before
     duration: float  # the weighted time observed
+    fade: float  # the factor by which earlier weights fell meanwhile
     clock: Clock
     refit: bool  # whether the schedule allows dearer work now
 
@@ -42,10 +45,17 @@ class Column(NamedTuple):
     after: "Baseline"  # the regressor, once it has seen the batch
 
 
+class Errors(NamedTuple):
+    """How far the errors of a column can mislead the fit of a kernel, as standard deviations."""
+
+    slope: float = 0.0  # of the log-likelihood, along the mass at any rate
+    mass: float = 0.0  # of a kernel, whatever its rate
+
+
 class Baseline:
     """One channel's regressor of one kind. Instances never change, so a batch can be tried more than once.
 
-    A kind needs only ``name`` and ``meet``. It overrides the rest if it has a state, a prior or a constraint.
+    A kind needs ``name``, ``meet`` and ``course``. It overrides the rest if it has a state, a prior or a constraint.
     """
 
     name: ClassVar[str]
@@ -59,10 +69,31 @@ class Baseline:
         """Return the column over a batch, as a function of the pilot estimate, which may yet be refined."""
         raise NotImplementedError
 
+    def course(self, share: float, mean: float) -> Course | None:
+        """Return the baseline as a function of time, given its share of the events and its mean. None is a constant."""
+        raise NotImplementedError
+
+    def follower(self, course: Course, time: float) -> Follower:
+        """Return a course that is ready to go on from the last batch, which ended at ``time`` on the stream's clock."""
+        return Follower(course)
+
+    def restarted(self, batch: Batch) -> Self:
+        """Return what survives when a monitor restarts the statistics, after these last entries."""
+        return type(self)()
+
+    @property
+    def counts(self) -> Counts | None:
+        """The channel's recent events by time, if this kind keeps them. Forecasts are tried out on them."""
+        return None
+
     @property
     def penalty(self) -> float:
         """The prior: minus the log of this reading's odds against a constant baseline."""
         return 0.0
+
+    @property
+    def errors(self) -> Errors:
+        return Errors()
 
     @property
     def longest_lag(self) -> float:
@@ -78,6 +109,6 @@ class Baseline:
         return {}
 
     @classmethod
-    def restored(cls, arrays: Mapping[str, Floats]) -> Self:
+    def restored(cls, arrays: Mapping[str, Floats], options: Options) -> Self:
         """The inverse of ``stored``. Raises ``ValueError`` or ``KeyError`` if the arrays are no such state."""
         return cls()

@@ -17,3 +17,6 @@ class Constant(Baseline):
 
     def meet(self, batch: Batch) -> Callable[[Excitation], Column]:
         return lambda _: Column(1.0, batch.duration, self)
+
+    def course(self, share: float, mean: float) -> None:
+        return None

@@ -22,6 +22,7 @@ LONG_RUN = 128
 # A state that has faded to this share of one event's jump is rounded to zero, which keeps slow subnormal numbers out
 # of later sums.
 _FADED = 1e-60
+_USUAL_ORDER = 10
 
 
 def scratch() -> Floats:
@@ -63,7 +64,14 @@ def step(state: Floats, lanes: Floats, gap: float, code: int | np.int64, column:
     counts = (state.shape[0] - 1) * width
     for lane in range(0, width, WIDTH):
         if gap > 0:
-            _propagate(state, lane, int(lanes[2, lane]), load(lanes, lane), fill(gap), column)
+            # With the order as a constant, the compiler unrolls the loops for the usual ones.
+            order, rates, gaps = int(lanes[2, lane]), load(lanes, lane), fill(gap)
+            if order == 1:
+                _propagate(state, lane, 1, rates, gaps, column)
+            elif order == _USUAL_ORDER:
+                _propagate(state, lane, _USUAL_ORDER, rates, gaps, column)
+            else:
+                _propagate(state, lane, order, rates, gaps, column)
         store(state, counts + lane, load(state, counts + lane) + equal(load(lanes, width + lane), code))
 
 
@@ -150,7 +158,7 @@ def trace(times: Floats, codes: Codes, now: float, state: Floats, lanes: Floats,
     """Run a model's state over the entries, and write what it expected of each.
 
     ``readout[i]`` holds two arrays shaped like the state: the masses of channel ``i``, and their tails.
-    ``out[r, i]`` becomes its excitation just before entry ``r``, and the integral of that since the entry before.
+    ``out[r, i, :2]`` becomes its excitation just before entry ``r``, and the integral of that since the entry before.
     """
     column = np.empty(MAX_ORDER * WIDTH)
     for r in range(len(times)):

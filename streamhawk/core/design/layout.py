@@ -10,17 +10,25 @@ from streamhawk.core.compiler.simd import padded
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.baseline import Baseline
 from streamhawk.core.design.constant import Constant
+from streamhawk.core.design.moving.regressor import Moving
 from streamhawk.core.options import Options
 
 #: Every kind of baseline regressor.
 BASELINES: list[type[Baseline]] = [
     Constant,
+    Moving,
 ]
+#: For each channel, its regressor of each kind.
+Baselines = list[tuple[Baseline, ...]]
 
 
 def baseline_kinds(options: Options) -> tuple[type[Baseline], ...]:
     """The kinds that a stream with these options has."""
     return tuple(kind for kind in BASELINES if kind.applies(options))
+
+
+def new_baselines(options: Options) -> Baselines:
+    return [tuple(kind() for kind in baseline_kinds(options))] * options.n_channels
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import copy
 
+from streamhawk.core.design.moving.outlook import Outlook, outlook
 from streamhawk.core.engine.stream import Engine
 from streamhawk.core.model.predictor import Predictor
 from streamhawk.core.options import MAX_MAGNITUDE
@@ -15,6 +16,10 @@ def recall(engine: Engine, predictor: Predictor) -> Predictor:
         moments = learner.sums.moments
         with one_thread():
             predictor.adopt(moments.bank, moments.state, moments.now, max(learner.span, 1 / MAX_MAGNITUDE))
+        for channel, follower in predictor.followers.items():
+            # The most flexible kind of baseline has followed the level, whichever kind the model took.
+            regressor = learner.sums.baselines[channel][-1]
+            predictor.followers[channel] = regressor.follower(follower.course, moments.now + predictor.origin)
     predictor.run(learner.pending.without_splices())
     return predictor
 
@@ -23,3 +28,10 @@ def catch_up(engine: Engine, predictor: Predictor) -> Predictor:
     """Run a predictor on over the events that the clock still holds."""
     predictor.run(copy.copy(engine.clock).flush())
     return predictor
+
+
+def outlooks(engine: Engine, predictor: Predictor, horizon: float) -> dict[int, Outlook]:
+    """Return what to expect of each baseline that moves, for a predictor that is at the present."""
+    baselines = engine.learner.carried_over(engine.clock) if predictor.followers else []
+    now, followers = predictor.now + predictor.origin, predictor.followers.items()
+    return {channel: outlook(own, baselines[channel][-1].counts, now, horizon) for channel, own in followers}

@@ -14,12 +14,13 @@ import numpy as np
 from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.baseline import Batch
 from streamhawk.core.design.constant import Constant
+from streamhawk.core.design.layout import Baselines, new_baselines
 from streamhawk.core.design.poles import place
-from streamhawk.core.engine.renewal import Renewal
+from streamhawk.core.engine.renewal import CENTRE, READING, Renewal
 from streamhawk.core.engine.schedule import WARM_UP, events_until_refit
-from streamhawk.core.fit.pilot import quick_fit
+from streamhawk.core.fit.pilot import best_predictor
 from streamhawk.core.fit.problem import Problem
-from streamhawk.core.loss.moments import Moments
+from streamhawk.core.loss.moments import Moments, by_channel
 from streamhawk.core.loss.sums import Sums
 from streamhawk.core.loss.surrogate import sample_places, stride, unweighted
 from streamhawk.core.options import Options
@@ -30,10 +31,10 @@ from streamhawk.core.time.gaps import Gaps
 
 # The shortest batch, for every two channels. Longer ones cost less for each event, so batches grow while they are under
 # _BATCH_SHARE of what is known, and their rows hold under _BATCH_FLOATS numbers.
-_BATCH, _BATCH_SHARE, _BATCH_FLOATS = 1024, 1 / 8, 2**19
-# A start inside a burst or a lull would bend the first pilots, and their events would bend every later model. So if one
-# eighth of the warm-up is _UNEVEN times as fast as another, it goes on until the start is a small part of it.
-_LONG_WARM_UP, _UNEVEN = 2**15, 5.0
+_BATCH, _BATCH_SHARE, _BATCH_FLOATS = 1024, 1 / 8, 2**20
+# A start inside a burst or a lull, or before a cycle is known, would bend the first pilots, and their events would bend
+# every later model. So if one eighth of the warm-up is _UNEVEN times as fast as another, it goes on.
+_LONG_WARM_UP, _UNEVEN = 2**15, 2.5
 # The paper's estimator takes at most this many entries at a time, which bounds its scratch memory.
 _RUN = 2**17
 # The pilot is refined ahead of the schedule if it misses a batch by this many times what it did when last refined.
@@ -47,7 +48,7 @@ class Learner:
     buffer: Entries = field(default_factory=Entries.empty)  # its start is the batch being filled
     filled: int = 0
     sums: Sums | None = None  # None during the warm-up
-    pilots: Floats = field(default_factory=lambda: np.empty((0, 0)))  # a row of weights for each channel
+    pilots: Floats = field(default_factory=lambda: np.empty(0))  # two rows of weights for each channel
     gaps: Gaps = field(default_factory=Gaps)
     count: int = 0  # entries learned
     refit_at: int = 0
@@ -55,6 +56,7 @@ class Learner:
     misfit: float = 1.0  # of the pilots, just after they were last refined
     first: float = math.inf  # the earliest time learned
     span: float = 0.0  # the longest lag that can have occurred
+    inherited: Baselines | None = None  # from before a restart, until the warm-up ends
 
     def copy(self) -> "Learner":
         twin = copy.copy(self)
@@ -69,6 +71,17 @@ class Learner:
         """The problem of the batches that have been learned."""
         assert self.sums is not None
         return Problem(self.sums, self.gaps, clock)
+
+    def carried_over(self, clock: Clock) -> Baselines:
+        """Return what the baselines know of every entry so far that would outlast a restart, such as a cycle."""
+        entries, baselines = self.pending, self.sums.baselines if self.sums else self.inherited
+        gaps = self.sums.moments.gaps(entries) if self.sums else entries.observed_gaps(-math.inf, False)
+        batches = (
+            Batch(entries, own, np.ones(len(entries)), gaps, float(gaps.sum()), 1.0, clock, False)
+            for own in by_channel(entries.codes, clock.options.n_channels)
+        )
+        pairs = zip(baselines or new_baselines(clock.options), batches, strict=True)
+        return [tuple(own.restarted(batch) for own in kinds) for kinds, batch in pairs]
 
     def _room(self, options: Options) -> int:
         """The entries that will complete the present batch."""
@@ -99,7 +112,7 @@ class Learner:
 
     def _starts_unevenly(self, entries: Entries, options: Options) -> bool:
         """Whether the warm-up that these entries complete should go on."""
-        if self.sums is not None or options.beta is not None or self.filled + len(entries) >= _LONG_WARM_UP:
+        if self.sums is not None or _is_direct(options) or self.filled + len(entries) >= _LONG_WARM_UP:
             return False
         times = Entries.join(self.pending, entries).offsets()
         spans = np.abs(np.diff(times[np.linspace(0, len(times) - 1, 9).astype(np.int64)]))
@@ -131,9 +144,12 @@ class Learner:
             self.span = max(self.span, float(times.max()) - self.first)
         if self.sums is None:
             self.buffer = Entries.empty()
-            self._start(Sums.empty(place(options, self.gaps.typical, clock.tick), options))
+            self._start(Sums.empty(place(options, self.gaps.typical, clock.tick), options, self.inherited))
         due |= not last and self.count + len(entries) >= self.refit_at
-        (self._expand if options.loss == "likelihood" else self._sum)(entries, clock, due)
+        if options.loss == "likelihood":
+            self._expand(entries, clock, due, last)
+        else:
+            self._sum(entries, clock, due)
         self.count += len(entries)
         if due:
             self.refit_at = self.count + events_until_refit(max(self._known, _BATCH))
@@ -144,7 +160,8 @@ class Learner:
         return float(self.sums.moments.counts.sum()) if self.sums else 0.0
 
     def _start(self, sums: Sums) -> None:
-        self.sums, self.pilots = sums, np.zeros((sums.layout.bank.channels, sums.layout.width))
+        self.inherited = None
+        self.sums, self.pilots = sums, np.zeros((sums.layout.bank.channels, 2, sums.layout.width))
 
     def _sum(self, entries: Entries, clock: Clock, due: bool) -> None:
         """Learn a batch under least squares, which needs a pilot estimate only to place the poles."""
@@ -158,7 +175,7 @@ class Learner:
             problem = self.problem(clock)
             for channel, own in enumerate(terms):
                 loss = problem.loss(channel, sums.surrogate.quadratic(channel, own, design.fade), exposure, Constant())
-                self.pilots[channel] = quick_fit(problem, loss, prune=False).row
+                self.pilots[channel] = best_predictor(problem, loss)
             if self._move(before, clock):
                 return self._sum(entries, clock, due=False)
         sums.exposures[:] = exposure
@@ -166,18 +183,20 @@ class Learner:
             sums.surrogate.commit(channel, own, design.fade)
         return None
 
-    def _expand(self, entries: Entries, clock: Clock, due: bool, moves: int = 2) -> None:
+    def _expand(self, entries: Entries, clock: Clock, due: bool, last: bool, moves: int = 2) -> None:
         """Learn a batch under the likelihood, first refining the pilots that are due or that missed it badly."""
         assert self.sums is not None
         sums, before, gaps = self.sums, self.sums.moments.copy(), self.sums.moments.gaps(entries)
         design, problem, done = sums.moments.run(entries, sums.layout.width), None, []
         for channel, pilot in enumerate(self.pilots):
-            batch = Batch(entries, design.own[channel], design.weights, gaps, design.duration, clock, due)
+            batch = Batch(
+                entries, design.own[channel], design.weights, gaps, design.duration, design.fade, clock, due or last
+            )
             renewal = Renewal(sums, design, channel, batch, self.count)
             expansion = renewal.about(pilot) if pilot.any() else None
             if expansion is None or renewal.misfit(expansion) > _MISFIT * self.misfit:
                 problem = problem or self.problem(clock)
-                expansion = renewal.refine(problem, renewal.about(renewal.first_guess(problem)))
+                expansion = renewal.refine(problem, renewal.about(renewal.first_guess(problem, pilot[READING])))
             elif due:
                 problem = problem or self.problem(clock)
                 expansion = renewal.refine(problem, expansion)
@@ -185,7 +204,7 @@ class Learner:
             done.append((renewal, expansion))
         if problem is not None:
             if moves and clock.options.beta is None and self._move(before, clock):
-                return self._expand(entries, clock, due, moves - 1)
+                return self._expand(entries, clock, due, last, moves - 1)
             # What no pilot can mend must not cost a refinement of every batch.
             self.misfit = max(1.0 if due else self.misfit, *(renewal.misfit(found) for renewal, found in done))
         for renewal, expansion in done:
@@ -196,11 +215,11 @@ class Learner:
         """If the pilots call for other poles, go back to the moments ``before`` this batch, and move to them."""
         assert self.sums is not None
         sums, old, counts = self.sums, before.bank, self.sums.moments.counts
-        masses = self.pilots[:, sums.layout.kernel].sum(axis=0) * counts[old.sources] / max(counts.sum(), TINY)
+        masses = self.pilots[:, CENTRE, sums.layout.kernel].sum(axis=0) * counts[old.sources] / max(counts.sum(), TINY)
         bank = place(clock.options, self.gaps.typical, clock.tick, old, np.bincount(old.poles, masses).astype(float))
         if bank is not old:
             sums.moments = before
-            self._start(sums.on(bank, self.span) if self.count else sums.emptied(bank, clock.options))
+            self._start(sums.on(bank, self.span) if self.count else Sums.empty(bank, clock.options, sums.baselines))
         return bank is not old
 
     def splice(self, recording: Entries, observing: bool, clock: Clock) -> None:
@@ -225,7 +244,11 @@ class Learner:
         assert other.sums is not None
         theirs, warm_up = other.sums, self.pending.copy() if self.sums is None else Entries.empty()
         if self.sums is None:
-            self.sums, self.pilots, self.filled = Sums.empty(theirs.layout.bank, clock.options), other.pilots, 0
+            self.sums, self.pilots, self.filled = (
+                Sums.empty(theirs.layout.bank, clock.options, self.inherited),
+                other.pilots,
+                0,
+            )
         self.span, bank = max(self.span, other.span), self.sums.layout.bank
         self.sums.add(theirs if theirs.layout.bank == bank else theirs.on(bank, self.span), at)
         self.gaps, self.count = self.gaps.joined(other.gaps), self.count + other.count

@@ -6,11 +6,11 @@ import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.baseline import Batch, Column, Excitation
-from streamhawk.core.fit.pilot import quick_fit
+from streamhawk.core.fit.pilot import best_predictor, quick_fit
 from streamhawk.core.fit.problem import Problem
 from streamhawk.core.loss.moments import DesignMatrix
 from streamhawk.core.loss.sums import Sums
-from streamhawk.core.loss.surrogate import Sampling, Terms, combine, expand, stride
+from streamhawk.core.loss.surrogate import Events, Sampling, Terms, combine, expand, stride
 from streamhawk.core.options import MAX_MAGNITUDE
 
 # The intensity floor, as a share of the rate. An event that the pilot failed to foresee would otherwise get so large a
@@ -18,7 +18,15 @@ from streamhawk.core.options import MAX_MAGNITUDE
 _FLOOR = 1 / 256
 # Newton's method stops when the mean squared relative change of the intensities is below this, or after these rounds.
 _SETTLED, _NEWTON_ROUNDS = 0.004, 8
-_EM_ROUNDS = 20
+# A departure of this size counts like a factor of 2. That of a level which only wavers is under a tenth of it.
+_DEPARTURE = 100.0
+# The first guess starts with this share of the events triggered.
+_EM_ROUNDS, _FIRST_SHARE = 20, 0.1
+
+#: A channel's pilot estimate is two rows of weights. The likelihood is expanded about the first, which has only to
+#: follow the events. The second keeps what the evidence supports beside the last and most flexible kind of baseline,
+#: and its kernel tells the baselines which events were triggered.
+CENTRE, READING = range(2)
 
 
 class Expansion(NamedTuple):
@@ -28,72 +36,89 @@ class Expansion(NamedTuple):
     intensities: Floats
     terms: Terms
     columns: list[Column]
+    departure: float  # the sum of the squared relative changes in the intensities, if the last baseline stood for all
 
 
 class Renewal:
-    """One channel's share of a batch, which the moments of ``sums`` have just taken. Only ``commit`` changes them.
-
-    The pilot is fitted beside the last kind of baseline, which is the most flexible.
-    """
+    """One channel's share of a batch, which the moments of ``sums`` have just taken. Only ``commit`` changes them."""
 
     def __init__(self, sums: Sums, design: DesignMatrix, channel: int, batch: Batch, index: int) -> None:
         """``index`` counts the entries before the batch."""
         self.sums, self.design, self.channel, self.own = sums, design, channel, design.own[channel]
         self.regressors = [baseline.meet(batch) for baseline in sums.baselines[channel]]
         self.count, known = float(design.counts[channel]), max(float(sums.moments.counts[channel]), 0.5)
+        # The weight on the last kind of baseline that has been worth a weight of 1 on each.
+        exposures = sums.exposures[channel]
+        self._worth = exposures / exposures[-1] if exposures[-1] > 0 else None
         self.sampling = Sampling(index % 2**32, stride(known - self.count), sums.layout.bank.n_lanes)
         # The rate of the batch, or of the whole stream if that is lower: a burst must not raise the floor.
         local = max(self.count, 0.5) / max(design.duration, 1 / MAX_MAGNITUDE)
         self.floor = _FLOOR * min(local, known / max(sums.moments.duration, 1 / MAX_MAGNITUDE))
 
     def _columns(self, pilot: Floats) -> tuple[Floats, list[Column]]:
-        """Return the excitation at each event, and the baselines' columns."""
+        """Return the excitation at each event under the pilot's centre, and the baselines' columns."""
         layout, counts = self.sums.layout, self.sums.moments.counts
-        values = np.maximum(combine(self.design.rows, self.own, pilot[layout.kernel]), 0.0)
-        share = float(pilot[layout.kernel] @ counts[layout.bank.sources]) / max(counts[self.channel], TINY)
-        return values, [regressor(Excitation(values, share)) for regressor in self.regressors]
+        kernels = pilot[:, layout.kernel].copy()
+        values = np.maximum(combine(self.design.rows, self.own, kernels), 0.0)
+        share = float(kernels[READING] @ counts[layout.bank.sources]) / max(counts[self.channel], TINY)
+        return values[CENTRE], [regressor(Excitation(values[READING], share)) for regressor in self.regressors]
 
     def about(self, pilot: Floats) -> Expansion:
-        intensities, columns = self._columns(pilot)
-        for place, column in zip(self.sums.layout.baselines.tolist(), columns, strict=True):
-            self.design.rows[self.own, place] = column.values
-            intensities = intensities + pilot[place] * column.values
-        intensities = np.maximum(intensities, self.floor)
-        return Expansion(pilot, intensities, expand(self.design, self.channel, intensities, self.sampling), columns)
+        (excitation, columns), places = self._columns(pilot), self.sums.layout.baselines
+        baselines = np.empty((len(columns), len(self.own)))
+        for row, column in zip(baselines, columns, strict=True):
+            row[:] = column.values
+        intensities = np.maximum(excitation + pilot[CENTRE, places] @ baselines, self.floor)
+        terms = expand(self.design, Events(self.own, int(places[0]), baselines, intensities), self.sampling)
+        departure = 0.0
+        if self._worth is not None and pilot[CENTRE, places[:-1]].any():
+            moved = (pilot[CENTRE, places] @ self._worth) * baselines[-1] - pilot[CENTRE, places] @ baselines
+            departure = float(np.square(np.minimum(moved / intensities, 1)).sum())
+        return Expansion(pilot, intensities, terms, columns, departure)
 
     def misfit(self, expansion: Expansion) -> float:
         """The factor by which the pilot's intensity was too low or too high in this batch. It is near 1 if it is right.
 
-        Under the true intensity, ``Σ 1/λ`` is near the time observed, and ``∫λ dt`` is near the count.
+        Under the true intensity, ``Σ 1/λ`` is near the time observed, and ``∫λ dt`` is near the count. And
+        a baseline that the pilot has not needed so far must not move far from it.
         """
-        design, layout, pilot = self.design, self.sums.layout, expansion.pilot
+        design, layout, pilot = self.design, self.sums.layout, expansion.pilot[CENTRE]
         integrals = layout.row(design.counts[layout.bank.sources], np.array([c.integral for c in expansion.columns]))
         too_low = float(design.weights[self.own] @ (1 / expansion.intensities)) / max(design.duration, TINY)
         # A few events say too little.
-        return 1 + (max(too_low * self.count, float(pilot @ integrals)) - self.count) / (self.count + 1 / _FLOOR)
+        wrong = (max(too_low * self.count, float(pilot @ integrals)) - self.count) / (self.count + 1 / _FLOOR)
+        return 1 + max(wrong, expansion.departure / _DEPARTURE)
 
-    def first_guess(self, problem: Problem) -> Floats:
-        """Fit plain exponentials to the batch alone by expectation-maximisation, which cannot overshoot."""
+    def first_guess(self, problem: Problem, reading: Floats) -> Floats:
+        """Fit plain exponentials to the batch alone by expectation-maximisation, which cannot overshoot.
+
+        The ``reading`` stays as it is, and at first it has no kernel. A level can pass for a kernel, and one that the
+        baseline has been told of would go unchallenged.
+        """
         design, layout, bank = self.design, self.sums.layout, self.sums.layout.bank
-        slowest = problem.rates[self.channel] / self.sums.baselines[self.channel][-1].longest_lag
-        lanes = (problem.support(slowest).poles[:, None] * bank.channels + np.arange(bank.channels)).ravel()
+        longest = self.sums.baselines[self.channel][-1].longest_lag / problem.rates[self.channel]
+        lanes = (problem.support(longest).poles[:, None] * bank.channels + np.arange(bank.channels)).ravel()
         lanes = lanes[design.counts[bank.sources[lanes]] > 0]
-        values = np.column_stack([design.rows[self.own[:, None], lanes], np.ones(len(self.own))])
-        exposure = np.append(design.counts[bank.sources[lanes]], max(design.duration, 1 / MAX_MAGNITUDE))
-        masses = np.append(np.full(len(lanes), 0.5 / max(len(lanes), 1)), 0.5) * self.count / exposure
+        pilot, shares = np.zeros(layout.width), np.append(np.full(len(lanes), _FIRST_SHARE / max(len(lanes), 1)), 1.0)
+        column = self._columns(np.array([pilot, reading]))[1][-1]
+        values = np.column_stack([design.rows[self.own[:, None], lanes], np.broadcast_to(column.values, len(self.own))])
+        exposure = np.append(design.counts[bank.sources[lanes]], max(column.integral, 1 / MAX_MAGNITUDE))
+        masses = shares * self.count / exposure
         for _ in range(_EM_ROUNDS):
             masses *= (design.weights[self.own] / np.maximum(values @ masses, self.floor)) @ values / exposure
-        pilot = np.zeros(layout.width)
-        pilot[lanes] = masses[:-1]
-        pilot[layout.baselines[-1]] = masses[-1] * exposure[-1] / max(self._columns(pilot)[1][-1].integral, TINY)
-        return pilot
+        pilot[np.append(lanes, layout.baselines[-1])] = masses
+        return np.array([pilot, reading])
 
     def refine(self, problem: Problem, expansion: Expansion) -> Expansion:
         """Newton's method on the batch's exact likelihood, plus the surrogate of the past."""
         for _ in range(_NEWTON_ROUNDS):
             quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade)
             loss = problem.loss(self.channel, quadratic, self._exposures(expansion), expansion.columns[-1].after)
-            before, expansion = expansion.intensities, self.about(quick_fit(problem, loss, prune=False).row)
+            # A constant baseline needs no reading, and a given rate leaves a predictor nothing more to use.
+            rows = [best_predictor(problem, loss)] if problem.options.beta is None else []
+            if len(expansion.columns) > 1 or not rows:
+                rows.append(quick_fit(problem, loss).row)
+            before, expansion = expansion.intensities, self.about(np.array([rows[0], rows[-1]]))
             if np.sum((np.log(before) - np.log(expansion.intensities)) ** 2) <= _SETTLED * len(before):
                 break
         return expansion

@@ -99,7 +99,7 @@ class Engine:
 
     def restart(self, time: float, count: int) -> None:
         """Forget the first ``count`` events, which ended at ``time``."""
-        self.learner, self.forgotten = Learner(), count
+        self.learner, self.forgotten = Learner(inherited=self.learner.carried_over(self.clock)), count
         self.learn(Entries.control(time, RESUME))
 
     def merge(self, other: "Engine") -> None:

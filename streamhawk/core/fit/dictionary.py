@@ -66,7 +66,7 @@ class Dictionary:
     component of full order, because the user fixed the order.
     """
 
-    def __init__(self, grid: Grid, orders: Indices, duration: float, single: bool) -> None:
+    def __init__(self, grid: Grid, orders: Indices, duration: float, single: bool, slope_error: float = 0.0) -> None:
         used = orders > 0
         self.rates, self.orders, self.single = grid.rates[used], orders[used], single
         self.starts = np.cumsum(self.orders) - self.orders  # the first column of each rate
@@ -74,8 +74,10 @@ class Dictionary:
         self.atoms = slice(self.baseline + 1, None)
         self.owners = np.repeat(np.arange(len(self.rates)), self.orders)  # the rate of each Laguerre function
         self.levels = np.arange(self.baseline) - self.starts[self.owners]
-        # A rate that the user gave is not in question.
-        self.penalties = prior.rate_penalty(self.rates * duration) * (len(grid.rates) > 1)
+        # By rate and order. A rate that the user gave is not in question.
+        spans, by_order = self.rates[:, None] * duration, np.arange(self.orders.max(initial=1) + 1)
+        lent = prior.rate_penalty(spans, slope_error) - (plain := prior.rate_penalty(spans))
+        self.penalties = (plain + lent * by_order) * (len(grid.rates) > 1)
         self._grid, self._rows = grid, (np.cumsum(grid.orders) - grid.orders)[used][self.owners] + self.levels
 
     @cached_property
@@ -90,7 +92,7 @@ class Dictionary:
 
     @cached_property
     def atom_penalties(self) -> Floats:
-        return np.append(self.penalties, self.laws @ self.penalties)
+        return np.append(self.penalties[:, 1], self.laws @ self.penalties[:, 1])
 
     @cached_property
     def columns(self) -> Floats:

@@ -1,17 +1,18 @@
 """Turn the fit of each channel into a model whose kernels are non-negative and stable by construction."""
 
-from collections.abc import Sequence
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhawk.core import qp
-from streamhawk.core.arrays import Floats
+from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.certify import cone, sdp
-from streamhawk.core.design.baseline import Baseline
+from streamhawk.core.design.baseline import Errors
+from streamhawk.core.design.moving.course import Course
 from streamhawk.core.fit import prior
 from streamhawk.core.fit.links import Link, choose_links, join_links
-from streamhawk.core.fit.pilot import quick_fit
+from streamhawk.core.fit.pilot import APART, plausible_readings
 from streamhawk.core.fit.problem import Loss, Problem
 from streamhawk.core.fit.reduction import reduce
 from streamhawk.core.model.parameters import Component, Parameters
@@ -35,32 +36,66 @@ class _Certified(NamedTuple):
     score: float
 
 
+class _Reading(NamedTuple):
+    """A certified fit, with its baseline."""
+
+    fit: _Certified
+    mean: float  # of the baseline
+    variance: float  # of that
+    course: Course | None
+
+
 def estimate(problem: Problem) -> Parameters:
-    """Return the certified model."""
-    channels = problem.bank.channels
-    baselines, variances, components = np.empty(channels), np.empty(channels), list[Component]()
-    covariances: dict[tuple[int, int], Floats] = {}
-    for target in range(channels):
-        readings = []
-        for baseline, loss in plausible_readings(problem, target):
-            if not (np.isfinite(loss.hessian).all() and np.isfinite(loss.linear).all()):
-                raise SolverError("the statistics overflowed: use a time unit nearer to the gaps between events")
-            fit = _solve_given(problem, loss) if problem.is_given else _search(problem, loss, target)
-            readings.append((fit.score + baseline.penalty, _balance(problem, loss, target, fit), loss))
-        _, fit, loss = min(readings, key=lambda reading: reading[0])
-        mean = loss.exposure / problem.duration
-        baselines[target], variances[target] = fit.weight * mean, max(fit.variance, 0.0) * mean**2
-        components, covariances = components + fit.components, covariances | fit.covariances
-    return Parameters(baselines, tuple(components), covariances, variances)
+    """Return the certified model.
+
+    Where the evidence leaves open whether a channel's baseline moves, and that matters, the other reading goes with it.
+    """
+    readings = [_readings(problem, target) for target in range(problem.bank.channels)]
+    is_open = any(len(own) > 1 for own in readings)
+    return _assemble([own[0] for own in readings], _assemble([own[-1] for own in readings]) if is_open else None)
 
 
-def plausible_readings(problem: Problem, channel: int) -> Sequence[tuple[Baseline, Loss]]:
-    """Return the kinds of baseline that are worth a full search, each with its loss."""
-    readings = problem.readings(channel)
-    if len(readings) == 1:
-        return readings
-    scores = [quick_fit(problem, loss, prune=True).score + baseline.penalty for baseline, loss in readings]
-    return [reading for reading, score in zip(readings, scores, strict=True) if score < min(scores) + 2 * prior.WINDOW]
+def _assemble(readings: list[_Reading], alternative: Parameters | None = None) -> Parameters:
+    return Parameters(
+        np.array([reading.mean for reading in readings]),
+        tuple(component for reading in readings for component in reading.fit.components),
+        {link: matrix for reading in readings for link, matrix in reading.fit.covariances.items()},
+        np.array([reading.variance for reading in readings]),
+        {channel: reading.course for channel, reading in enumerate(readings) if reading.course},
+        alternative,
+    )
+
+
+def _readings(problem: Problem, target: int) -> list[_Reading]:
+    """Return a channel's best reading, and then any other that differs from it, yet that the evidence leaves open."""
+    count, fits = problem.rates[target] * problem.duration, []
+    candidates = problem.readings(target)
+    if not all(np.isfinite(part).all() for part in (candidates[0][1].hessian, candidates[0][1].linear)):
+        raise SolverError("the statistics overflowed: use a time unit nearer to the gaps between events")
+    if len(candidates) > 1:
+        candidates = [(own.baseline, own.loss) for own in plausible_readings(problem, target, candidates)]
+    for baseline, loss in candidates:
+        fit = _solve_given(problem, loss) if problem.is_given else _search(problem, loss, target)
+        fits.append((_balance(problem, loss, target, fit._replace(score=fit.score + baseline.penalty)), baseline, loss))
+    best, readings = min((fit for fit, _, _ in fits), key=lambda fit: fit.score), []
+    for fit, baseline, loss in sorted(fits, key=lambda found: found[0].score):
+        differs = abs(fit.triggered - best.triggered) > APART * count
+        if fit is best or (differs and fit.score < best.score + prior.WINDOW):
+            mean = loss.exposure / problem.duration
+            course = baseline.course(fit.weight * loss.exposure / count, fit.weight * mean)
+            fit = _widened(fit, baseline.errors, count / loss.exposure)
+            readings.append(_Reading(fit, fit.weight * mean, max(fit.variance, 0.0) * mean**2, course))
+    return readings
+
+
+def _widened(fit: _Certified, errors: Errors, whole: float) -> _Certified:
+    """Add the errors of a baseline's column to the covariances. The weight ``whole`` would explain every event."""
+    covariances, added = {}, 0.0
+    for link, covariance in fit.covariances.items():
+        shift = covariance.sum(axis=1)  # of the masses, if the slope is off by 1
+        shift *= math.hypot(errors.slope, errors.mass / max(shift.sum(), TINY))
+        covariances[link], added = covariance + np.outer(shift, shift), max(added, shift.sum() ** 2)
+    return fit._replace(covariances=covariances, variance=fit.variance + added * whole**2)
 
 
 def _solve_given(problem: Problem, loss: Loss) -> _Certified:

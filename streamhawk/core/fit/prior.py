@@ -29,7 +29,9 @@ WINDOW = 4.0
 # fixed part for its rate and mass, and a part for each of its orders.
 _COMPONENT, _ORDER = 4.5, 1.3
 # The odds of a time scale fall with this power, once it fits into the observed time fewer than _SPANS times.
-_STEEPNESS, _SPANS = 4.0, 1000.0
+_STEEPNESS, _SPANS = 4.0, 700.0
+# A rate must gain more than a baseline could lend it whose errors were this many times their usual size.
+_SIGMAS = 1.5
 # The log odds against a link, and their growth with the log of the number of channels that it could come from.
 _LINK, _RIVALS = 1.0, 2.0
 
@@ -44,12 +46,15 @@ def occam_of_one(precisions: Floats) -> Floats:
     return np.log1p(MASS**2 * precisions) / 2
 
 
-def rate_penalty(spans: Floats) -> Floats:
+def rate_penalty(spans: Floats, slope_error: float = 0.0) -> Floats:
     """The penalty on a rate whose time scale has been observed this many times.
 
     A slow rate looks like a baseline, so chance alone can give it a large mass, which would ruin the branching ratio.
+    And if the baseline's own errors put the slope of the log-likelihood off, a mass gains that much for nothing, since
+    its precision is about half of ``spans``.
     """
-    return _STEEPNESS * np.log1p(_SPANS / np.maximum(spans, math.sqrt(TINY)))
+    spans = np.maximum(spans, math.sqrt(TINY))
+    return _STEEPNESS * np.log1p(_SPANS / spans) + (_SIGMAS * slope_error) ** 2 / spans
 
 
 def component_penalty(order: Any) -> Any:

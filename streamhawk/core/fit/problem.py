@@ -1,5 +1,6 @@
 """From the sums to the loss of each channel, and to the poles that the data can support."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from streamhawk.core.options import MAX_MAGNITUDE
 from streamhawk.core.time.clock import Clock
 from streamhawk.core.time.gaps import Gaps
 
-# A component of order P reaches to lags of about 2P/β. The stream must be this many times P/β long to use it.
+# The stream must be this many times as long as the lags that a function reaches to.
 _SPANS = 10.0
 # Least squares is far noisier at a sharp kernel's rates than at slow ones, which one scale for both would drown. So the
 # scale is at most this many times that of a Poisson stream.
@@ -37,6 +38,7 @@ class Support:
     bank: FilterBank
     orders: Indices  # of each pole; 0 leaves it out
     dictionary: Dictionary
+    slope_error: float  # of the baseline that it goes with
 
     @cached_property
     def poles(self) -> Indices:
@@ -103,31 +105,27 @@ class Problem:
         # Whether the user fixed the structure of a single stream, so that there is no kernel to choose.
         self.is_given = options.fixed and self.bank.channels == 1
         self._grid = Grid.of(self.bank, _STEPS if options.order is None else _SINGLE_STEPS)
-        self._supports: dict[int, Support] = {}
+        self._supports: dict[tuple[float, float], Support] = {}
 
-    def support(self, slowest: float = 0.0) -> Support:
-        """The support, without the rates below ``slowest``. A rate that the user gave always stays."""
-        n_slow = 0 if self.options.beta else int(self._grid.rates.searchsorted(slowest))
-        if n_slow not in self._supports:
-            self._supports[n_slow] = self._support_without(n_slow)
-        return self._supports[n_slow]
+    def support(self, longest: float = math.inf, slope_error: float = 0.0) -> Support:
+        """The support, where no function reaches much beyond the lag ``longest``. A given structure always stays."""
+        reach = min(longest, self.duration / _SPANS)
+        if (key := (reach, slope_error)) not in self._supports:
+            options, bank, grid = self.options, self.bank, self._grid
+            offered, orders = grid.orders, np.array(bank.orders)
+            if not options.fixed:
+                offered, orders = self._cut(grid.rates, offered, reach), self._cut(np.array(bank.rates), orders, reach)
+                offered = offered if options.order is None else options.order * (offered >= options.order)
+            dictionary = Dictionary(grid, offered, self.duration, options.order is not None, slope_error)
+            self._supports[key] = Support(bank, orders, dictionary, slope_error)
+        return self._supports[key]
 
-    def _support_without(self, n_slow: int) -> Support:
-        options, bank, grid = self.options, self.bank, self._grid
-        offered, orders = grid.orders, np.array(bank.orders)
-        if not options.fixed:
-            slowest = float(grid.rates[n_slow - 1]) * (1 + 1e-6) if n_slow else 0.0
-            offered, orders = self._cut(grid.rates, offered, slowest), self._cut(np.array(bank.rates), orders, slowest)
-            offered = offered if options.order is None else options.order * (offered >= options.order)
-        return Support(bank, orders, Dictionary(grid, offered, self.duration, options.order is not None))
-
-    def _cut(self, rates: Floats, orders: Indices, slowest: float) -> Indices:
-        """Cut the orders at these rates down to what the data can support."""
-        most = rates * self.duration / _SPANS
+    def _cut(self, rates: Floats, orders: Indices, reach: float) -> Indices:
+        """Cut the orders at these rates down to what the data can support. Order ``P`` reaches to about ``P/β``."""
         if self.options.beta is not None:
-            return np.minimum(orders, np.maximum(most, 1)).astype(np.int64)
-        seen = (rates > slowest) & (rates <= min(_FINEST / self.gaps.finest, fastest_rate(self.tick)))
-        return np.minimum(orders * seen, most).astype(np.int64)
+            return np.minimum(orders, np.maximum(rates * reach, 1)).astype(np.int64)
+        seen = rates <= min(_FINEST / self.gaps.finest, fastest_rate(self.tick))
+        return np.minimum(orders * seen, rates * reach).astype(np.int64)
 
     def readings(self, channel: int) -> list[tuple[Baseline, Loss]]:
         """Return a channel's loss beside each of its baselines."""
@@ -148,7 +146,7 @@ class Problem:
         # The baseline accounts for half an event at least, or for half of what the bound leaves to it.
         exposure = max(float(integrals[column]), 1 / MAX_MAGNITUDE)
         floor = min(0.5, max(self.counts[channel], 0.5) * (1 - limit) / 2) / exposure
-        constraints = self.support(rate / baseline.longest_lag), bounds, column, exposure, floor
+        constraints = self.support(baseline.longest_lag / rate, baseline.errors.slope), bounds, column, exposure, floor
         if self.options.loss == "likelihood":
             return Loss(hessian * self.information, (gradient - integrals) * self.information, None, *constraints)
         # The noise of least squares grows with the intensity, so measure it where the features are large.

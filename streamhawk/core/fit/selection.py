@@ -114,7 +114,7 @@ class _Search:
         left = tuple(atom for atom, keep in zip(atoms, kept.tolist(), strict=False) if keep)
         used = tuple(component for component, start in zip(components, edges, strict=False) if kept[start])
         loss = float(values @ (hessian @ values / 2 - linear))
-        score = loss + sum(prior.component_penalty(order) + penalties[place] for place, order in used)
+        score = loss + sum(prior.component_penalty(order) + penalties[place, order] for place, order in used)
         if left:
             own = np.append(np.flatnonzero(kept[: len(atoms)]), -1)
             score += float(prior.occam(qp.profile_last(hessian[own[:, None], own])))
@@ -166,7 +166,7 @@ class _Search:
         grams = np.where(present[:, :, None] & present[:, None], grams, np.eye(len(levels)))
         gains = qp.leading_gains(grams, (loss.linear[columns] - along @ offset) * present)
         found = base.score - base.loss - offset @ offset / 2 - gains
-        found += prior.component_penalty(levels + 1.0) + dictionary.penalties[places, None]
+        found += prior.component_penalty(levels + 1.0) + dictionary.penalties[places, 1:]
         scores = np.full((len(dictionary.orders), len(levels)), np.inf)
         scores[places] = np.where(present & (levels == levels[-1] if dictionary.single else levels > 0), found, np.inf)
         scores[[place for place, _ in base.components]] = np.inf

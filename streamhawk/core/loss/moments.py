@@ -80,12 +80,7 @@ class Moments:
 
     def gaps(self, entries: Entries) -> Floats:
         """The time that will have been observed between each of the next entries and the one before."""
-        gaps, observing, begin = np.diff(entries.times, prepend=self.now), self.opened is not None, 0
-        for control in entries.controls():
-            if not observing:
-                gaps[begin : control + 1] = 0.0
-            observing, begin = entries.codes[control] == RESUME, control + 1
-        return gaps
+        return entries.observed_gaps(self.now, self.opened is not None)
 
     def run(self, entries: Entries, width: int, sample: Indices | None = None) -> DesignMatrix:
         """Take a batch, and return its rows, of this ``width``: all of them, or those at the ascending ``sample``."""

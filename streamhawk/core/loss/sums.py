@@ -6,8 +6,7 @@ import numpy as np
 
 from streamhawk.core.arrays import Floats
 from streamhawk.core.design.bank import FilterBank
-from streamhawk.core.design.baseline import Baseline
-from streamhawk.core.design.layout import Layout, baseline_kinds
+from streamhawk.core.design.layout import Baselines, Layout, baseline_kinds, new_baselines
 from streamhawk.core.design.translation import translation
 from streamhawk.core.loss.moments import Moments
 from streamhawk.core.loss.surrogate import Surrogate
@@ -22,20 +21,14 @@ class Sums:
     moments: Moments
     surrogate: Surrogate
     exposures: Floats  # the weighted integral of each channel's baseline columns
-    baselines: list[tuple[Baseline, ...]]  # each channel's regressors of those columns
+    baselines: Baselines  # each channel's regressors of those columns
 
     @classmethod
-    def empty(cls, bank: FilterBank, options: Options) -> "Sums":
+    def empty(cls, bank: FilterBank, options: Options, baselines: Baselines | None = None) -> "Sums":
         layout = Layout(bank, baseline_kinds(options))
         moments = Moments.empty(bank, options.forgetting, options.fixed or options.loss != "likelihood")
-        baselines = [tuple(kind() for kind in layout.kinds)] * bank.channels
+        baselines = [*(baselines or new_baselines(options))]
         return cls(layout, moments, Surrogate.empty(layout), np.zeros((bank.channels, len(layout.kinds))), baselines)
-
-    def emptied(self, bank: FilterBank, options: Options) -> "Sums":
-        """Return empty sums for another bank, whose baselines know what these do."""
-        sums = Sums.empty(bank, options)
-        sums.baselines = [*self.baselines]
-        return sums
 
     def copy(self) -> "Sums":
         return Sums(self.layout, self.moments.copy(), self.surrogate.scaled(), self.exposures.copy(), [*self.baselines])

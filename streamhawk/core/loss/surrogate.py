@@ -24,8 +24,10 @@ from streamhawk.core.design.layout import Layout
 from streamhawk.core.loss.moments import DesignMatrix
 
 # The sample takes about this many events each time the stream grows by a factor of e, and one event in _MAX_STRIDE at
-# least. That is some 70 for each column, so the error of H is small beside that of g.
-_SAMPLE, _MAX_STRIDE = 12_000, 64
+# least. That is some 45 for each column, so the error of H is small beside that of g.
+_SAMPLE, _MAX_STRIDE = 8_000, 64
+# An event is sampled more often once an exponential is this many times its intensity.
+_LEVERAGE = 4.0
 # The multiples of the golden ratio fill [0, 1) evenly, and fall in step with no period.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -90,7 +92,7 @@ def sample_places(first: int, count: int, every: int) -> Indices:
 
 
 class Sampling(NamedTuple):
-    """Which events enter ``H``: one in ``every``, and as many times more as their largest exponential is above ``λ̂``.
+    """Which events enter ``H``: one in ``every``, and more of those whose largest exponential is far above ``λ̂``.
 
     The latter are rare, yet are all that ``H`` knows of the fastest poles.
     """
@@ -100,11 +102,20 @@ class Sampling(NamedTuple):
     exponentials: int  # how many columns are
 
 
-def expand(design: DesignMatrix, channel: int, intensities: Floats, sampling: Sampling) -> Terms:
-    """Expand the log-likelihood of a channel's events about ``intensities``."""
-    own, width = design.own[channel], design.rows.shape[1]
-    terms = Terms(np.zeros(width), np.empty((len(own), width)))
-    return Terms(terms.gradient, terms.sample[: _weigh(design.rows, own, design.weights, intensities, sampling, terms)])
+class Events(NamedTuple):
+    """One channel's events in a batch."""
+
+    own: Indices  # their rows of the design matrix, which has only the features so far
+    first_baseline: int  # the column from which ``baselines`` go into those rows
+    baselines: Floats  # a row for each kind
+    intensities: Floats  # to expand about
+
+
+def expand(design: DesignMatrix, events: Events, sampling: Sampling) -> Terms:
+    """Expand the log-likelihood of a channel's events."""
+    width = design.rows.shape[1]
+    terms = Terms(np.zeros(width), np.empty((len(events.own), width)))
+    return Terms(terms.gradient, terms.sample[: _weigh(design.rows, design.weights, events, sampling, terms)])
 
 
 def unweighted(design: DesignMatrix, channel: int, every: int) -> Terms:
@@ -114,14 +125,17 @@ def unweighted(design: DesignMatrix, channel: int, every: int) -> Terms:
 
 
 @compiled
-def _weigh(rows: Floats, own: Indices, weights: Floats, intensities: Floats, sampling: Sampling, out: Terms) -> int:
-    """Fill ``out`` from the ``own`` rows, by Horvitz–Thompson weights. Returns the size of the sample."""
+def _weigh(rows: Floats, weights: Floats, events: Events, sampling: Sampling, out: Terms) -> int:
+    """Fill ``out``, by Horvitz–Thompson weights. Returns the size of the sample."""
     (gradient, sample), width, taken = out, rows.shape[1], 0
+    own, first_baseline, baselines, intensities = events
     for i in range(len(own)):
+        for kind in range(len(baselines)):
+            rows[own[i], first_baseline + kind] = baselines[kind, i]
         row, weight, inverse, peak = own[i] * width, weights[own[i]], 1.0 / intensities[i], fill(0.0)
         for f in range(0, sampling.exponentials, WIDTH):
             peak = larger(peak, load(rows, row + f))
-        stands_for = max(1.0, sampling.every / max(1.0, largest(peak) * inverse))
+        stands_for = max(1.0, sampling.every / max(1.0, largest(peak) * inverse / _LEVERAGE))
         draw = (sampling.first + i) * _GOLDEN
         is_taken = (draw - math.floor(draw)) * stands_for < 1.0
         scale = weight * inverse * (1 + stands_for * is_taken)
@@ -136,11 +150,13 @@ def _weigh(rows: Floats, own: Indices, weights: Floats, intensities: Floats, sam
 
 @compiled
 def combine(rows: Floats, picks: Indices, weights: Floats) -> Floats:
-    """Return ``rows[picks] · weights``, where most weights are zero and those past their length all are."""
-    columns, out = np.flatnonzero(weights), np.zeros(len(picks))
+    """Return ``weights · rows[picks]ᵀ`` for two rows of weights, most of them zero. The rows may be longer."""
+    columns, out = np.flatnonzero(np.abs(weights[0]) + np.abs(weights[1])), np.empty((2, len(picks)))
     for i in range(len(picks)):
+        row, first, second = rows[picks[i]], 0.0, 0.0
         for column in columns:
-            out[i] += rows[picks[i], column] * weights[column]
+            first, second = first + row[column] * weights[0, column], second + row[column] * weights[1, column]
+        out[0, i], out[1, i] = first, second
     return out
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from streamhawk.core.arrays import Floats
 from streamhawk.core.certify.cone import Certificate, masses_of
 from streamhawk.core.design.laguerre import laguerre, tail_masses
+from streamhawk.core.design.moving.course import Course
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,10 @@ class Parameters:
     covariances: dict[tuple[int, int], Floats] = field(default_factory=dict)
     # None for a model that was not fitted, or whose record left them out.
     baseline_variances: Floats | None = None
+    # By channel, for the baselines that move. ``baselines`` has their means over the observed time.
+    courses: dict[int, Course] = field(default_factory=dict)
+    # Another reading of the data, with another kind of baseline, that the evidence does not rule out.
+    alternative: "Parameters | None" = None
 
     @cached_property
     def links(self) -> dict[tuple[int, int], list[Component]]:
@@ -67,6 +72,13 @@ class Parameters:
     @cached_property
     def radius(self) -> float:
         return spectral_radius(self.adjacency)
+
+    def baselines_at(self, times: Floats) -> Floats:
+        """Return each channel's baseline at times on the stream's own clock."""
+        values = np.repeat(self.baselines[:, None], len(times), axis=1)
+        for channel, course in self.courses.items():
+            values[channel] = course.at(times)
+        return values
 
     def kernel(self, lags: Floats) -> Floats:
         """Return ``φ[target, source]`` at ``lags``."""

@@ -1,19 +1,24 @@
 """Run a model alongside a stream: its intensity, and how many events it expected."""
 
-import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhawk.core.arrays import Floats
+from streamhawk.core.compiler.jit import compiled
 from streamhawk.core.compiler.simd import padded
 from streamhawk.core.design import filters
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.laguerre import horizon, tail_masses
+from streamhawk.core.design.moving.course import Follower
 from streamhawk.core.design.translation import carry, translation
 from streamhawk.core.model.parameters import Parameters
-from streamhawk.core.time.entries import RESUME, Entries
+from streamhawk.core.time.entries import PAUSE, RESUME, Entries
+
+#: What ``Predictor.trace`` gives for an entry and a channel: the two parts of the intensity just before the entry, each
+#: with its integral since the entry before.
+EXCITATION, EXCITED, BASELINE, ROUTINE = range(4)
 
 
 class Term(NamedTuple):
@@ -31,6 +36,9 @@ class Predictor:
     def __init__(self, bank: FilterBank, masses: Floats, baselines: Floats) -> None:
         self.bank, self.masses, self.baselines = bank, masses, baselines
         self.state, self.now = bank.rest(), -np.inf
+        # By channel, for the baselines that move; and the time on the stream's clock that offsets count from.
+        self.followers: dict[int, Follower] = {}
+        self.origin = 0.0
         # For each target, the weights that read from a state its excitation, and the children that are still to come.
         self.readout = np.zeros((bank.channels, 2, *self.state.shape))
         self.readout[:, 0][:, *bank.places] = masses
@@ -39,9 +47,12 @@ class Predictor:
         self.readout[:, 1, -1] = levels.sum(axis=1)
 
     @classmethod
-    def of(cls, parameters: Parameters) -> "Predictor":
+    def of(cls, parameters: Parameters, origin: float) -> "Predictor":
         terms = [Term(part.target, part.source, part.beta, part.masses) for part in parameters.components]
-        return cls._of_terms(terms, parameters.baselines)
+        predictor = cls._of_terms(terms, parameters.baselines)
+        predictor.followers = {channel: Follower(course) for channel, course in parameters.courses.items()}
+        predictor.origin = origin
+        return predictor
 
     @classmethod
     def of_masses(cls, bank: FilterBank, masses: Floats, baselines: Floats) -> "Predictor":
@@ -66,8 +77,9 @@ class Predictor:
         return cls(bank, masses, baselines)
 
     def copy(self) -> "Predictor":
-        twin = copy.copy(self)
-        twin.state = self.state.copy()
+        twin = object.__new__(Predictor)
+        vars(twin).update(vars(self))
+        twin.state, twin.followers = self.state.copy(), {i: own.copy() for i, own in self.followers.items()}
         return twin
 
     @property
@@ -84,25 +96,30 @@ class Predictor:
 
         Returns each channel's intensity just before each entry, and its integral since the entry before.
         """
-        if not len(times := entries.times):
-            return np.empty((0, len(self.baselines))), np.empty((0, len(self.baselines)))
-        gaps = times - (self.now if self.now > -np.inf else times[0])
-        gaps[1:] = times[1:] - times[:-1]
-        out = self.trace(entries)
-        return out[..., 0] + self.baselines, out[..., 1] + gaps[:, None] * self.baselines
+        out = self.trace(entries) if len(entries) else np.empty((0, len(self.baselines), 4))
+        return out[..., EXCITATION] + out[..., BASELINE], out[..., EXCITED] + out[..., ROUTINE]
 
     def wait(self, time: float) -> tuple[Floats, Floats]:
         """Let time pass with no event. Returns each channel's intensity at ``time``, and its integral meanwhile."""
-        intensities, expected = self.run(Entries.control(time, RESUME))
+        intensities, expected = self.run(Entries.control(time, PAUSE))
         return intensities[0], expected[0]
 
     def trace(self, entries: Entries) -> Floats:
-        """As ``run``, for at least one entry, but leave out the baseline and return both along a last axis."""
-        times, codes, out = entries.times, entries.codes, np.empty((len(entries), len(self.baselines), 2))
-        now, self.now = self.now if self.now > -np.inf else float(times[0]), float(times[-1])
-        done = self._trace_stretches(times, now, out) if len(times) >= filters.LONG_RUN and not codes.any() else 0
-        now = float(times[done - 1]) if done else now
+        """As ``run``, for at least one entry, but return the parts apart, along a last axis."""
+        times, codes, out = entries.times, entries.codes, np.empty((len(entries), len(self.baselines), 4))
+        start, self.now = self.now if self.now > -np.inf else float(times[0]), float(times[-1])
+        done = self._trace_stretches(times, start, out) if len(times) >= filters.LONG_RUN and not codes.any() else 0
+        now = float(times[done - 1]) if done else start
         filters.trace(times[done:], codes[done:], now, self.state, self.bank.lanes, self.readout, out[done:])
+        _trace_constants(times, start, self.baselines, out)
+        if self.followers:
+            # Nothing was observed before a RESUME, so the level learns nothing from that gap.
+            gaps, clock = np.diff(times, prepend=start) * (codes != RESUME), times + self.origin
+            for channel, follower in self.followers.items():
+                own = np.flatnonzero(codes == channel)
+                out[:, channel, BASELINE], out[:, channel, ROUTINE] = follower.run(
+                    clock, gaps, own, out[own, channel, EXCITATION]
+                )
         return out
 
     def _trace_stretches(self, times: Floats, now: float, out: Floats) -> int:
@@ -114,12 +131,23 @@ class Predictor:
         unborn, rate = np.vdot(self.state, self.readout[0, 1]), bank.rates[0]
         if done := filters.sweep_stretches(times, now, self.state, rate, horizon(order) / rate, rows):
             excitation, tails = (rows[:done, :order] @ weights for weights in self.readout[0, :, :order, 0].copy())
-            out[:done, 0, 0] = np.maximum(excitation, 0.0)
-            out[:done, 0, 1] = np.maximum(np.append(unborn, tails[:-1] + mass) - tails, 0.0)
+            out[:done, 0, EXCITATION] = np.maximum(excitation, 0.0)
+            out[:done, 0, EXCITED] = np.maximum(np.append(unborn, tails[:-1] + mass) - tails, 0.0)
         return done
 
     def intensity(self, time: float) -> Floats:
         """Each channel's intensity at ``time``, counting the events at that very time. Changes nothing."""
         if time > self.now:
             return self.copy().wait(time)[0]
-        return self.baselines + np.maximum(self.masses @ self.bank.features(self.state), 0.0)
+        baselines = (
+            self.copy().trace(Entries.control(self.now, PAUSE))[0, :, BASELINE] if self.followers else self.baselines
+        )
+        return baselines + np.maximum(self.masses @ self.bank.features(self.state), 0.0)
+
+
+@compiled
+def _trace_constants(times: Floats, now: float, baselines: Floats, out: Floats) -> None:
+    for r in range(len(times)):
+        for i in range(len(baselines)):
+            out[r, i, BASELINE], out[r, i, ROUTINE] = baselines[i], baselines[i] * (times[r] - now)
+        now = times[r]

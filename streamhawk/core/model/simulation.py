@@ -29,8 +29,9 @@ class Lags:
 class Family:
     """Who has which children, and when."""
 
-    def __init__(self, parameters: Parameters, random: np.random.Generator) -> None:
-        self.baselines, self.random = parameters.baselines, random
+    def __init__(self, parameters: Parameters, random: np.random.Generator, origin: float = 0.0) -> None:
+        """Times count from ``origin`` on the stream's own clock."""
+        self.parameters, self.random, self.origin = parameters, random, origin
         self.kinds: dict[int, list[tuple[int, Lags]]] = {}
         for component in parameters.components:
             self.kinds.setdefault(component.source, []).append(
@@ -38,8 +39,14 @@ class Family:
             )
 
     def immigrants(self, start: float, end: float, copies: float = 1.0) -> tuple[Floats, Indices]:
-        counts = self.random.poisson(self.baselines * (end - start) * copies)
-        return self.random.uniform(start, end, counts.sum()), np.repeat(np.arange(len(counts)), counts)
+        """A baseline that moves is drawn at its highest rate, and thinned (Lewis and Shedler, 1979)."""
+        highest = highest_baselines(self.parameters, self.origin + start, self.origin + end)
+        counts = self.random.poisson(highest * (end - start) * copies)
+        times, channels = self.random.uniform(start, end, counts.sum()), np.repeat(np.arange(len(counts)), counts)
+        for channel, course in self.parameters.courses.items():
+            own = np.flatnonzero(channels == channel)
+            channels[own[self.random.random(len(own)) * highest[channel] >= course.at(self.origin + times[own])]] = -1
+        return times[channels >= 0], channels[channels >= 0]
 
     def children(self, times: Floats, channels: Indices) -> tuple[Floats, Indices, Indices]:
         """Return the next generation: times, channels, and the position of each one's parent."""
@@ -54,15 +61,23 @@ class Family:
         return new_times, new_channels, new_parents
 
 
-def mean_rates(parameters: Parameters) -> Floats:
-    """The stationary rate of each channel."""
+def highest_baselines(parameters: Parameters, start: float, end: float) -> Floats:
+    highest = parameters.baselines.copy()
+    for channel, course in parameters.courses.items():
+        highest[channel] = course.highest(start, end)
+    return highest
+
+
+def mean_rates(parameters: Parameters, baselines: Floats | None = None) -> Floats:
+    """The stationary rate of each channel, under these baselines or else its mean one."""
     system = np.eye(len(parameters.baselines)) - parameters.adjacency
-    return np.linalg.solve(system, parameters.baselines).astype(np.float64)
+    return np.linalg.solve(system, parameters.baselines if baselines is None else baselines).astype(np.float64)
 
 
 def simulate(parameters: Parameters, duration: float, random: np.random.Generator) -> Iterator[tuple[Floats, Indices]]:
     """Yield the sorted events of ``[0, duration]`` with their channels, in chunks, starting with no history."""
-    family, step = Family(parameters, random), _CHUNK / mean_rates(parameters).sum()
+    family = Family(parameters, random)
+    step = _CHUNK / mean_rates(parameters, highest_baselines(parameters, 0.0, duration)).sum()
     start, later = 0.0, [(np.empty(0), np.empty(0, np.int64))]
     while start < duration:
         end = min(start + step, duration)

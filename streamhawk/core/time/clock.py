@@ -15,7 +15,7 @@ from streamhawk.core.options import MAX_CHANNELS, Options
 from streamhawk.core.time.entries import Entries
 from streamhawk.core.time.tick import detect_tick
 from streamhawk.core.time.ties import MAX_TIES, spread
-from streamhawk.core.time.timeline import Timeline
+from streamhawk.core.time.timeline import NUMBERS, Timeline
 
 # Stamps examined for a tick: this many, doubled until they show _DISTINCT different values.
 _WINDOW, _DISTINCT = 128, 32
@@ -53,6 +53,11 @@ class Clock:
     def origin(self) -> float:
         """The time that offsets count from, in the unit of the results. For dates it is seconds since 1970."""
         return self.timeline.start if self.timeline else 0.0
+
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the times were dates or time differences."""
+        return self.timeline is not None and self.timeline.kind != NUMBERS
 
     def late(self, times: Floats) -> NDArray[np.bool_] | None:
         """Flag the events that would be late, or return None if none is."""

@@ -59,6 +59,29 @@ class Entries:
         """The times that are offsets from the stream's origin."""
         return self.times[self.codes != ENTER] if self.codes.min(initial=0) <= ENTER else self.times
 
+    def observed_gaps(self, now: float, observing: bool) -> Floats:
+        """The time observed between each entry and the one before, from a state at ``now``."""
+        gaps, begin = np.empty(len(self)), 0
+        gaps[:1], gaps[1:] = self.times[:1] - now, self.times[1:] - self.times[:-1]
+        for control in self.controls():
+            if not observing:
+                gaps[begin : control + 1] = 0.0
+            observing, begin = self.codes[control] == RESUME, control + 1
+        return gaps
+
+    def on_clock(self, origin: float) -> Floats:
+        """Each entry's time as the clock of its own recording showed it, given this stream's origin."""
+        times, begun = self.times + origin, list[int]()
+        for place in np.flatnonzero(self.codes <= ENTER).tolist() if self.codes.min(initial=0) <= ENTER else ():
+            if self.codes[place] == ENTER:
+                begun.append(place)
+                continue
+            # An inner recording has been put on its own clock already.
+            inside = np.arange(begun[-1] + 1, place)
+            inside = inside[self[inside].depths() == 0]
+            times[inside] = self.times[inside] - self.times[place] + self.times[begun.pop()]
+        return times
+
     def without_splices(self) -> "Entries":
         return self[(self.depths() == 0) & (self.codes != LEAVE)]
 

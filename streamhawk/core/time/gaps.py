@@ -9,6 +9,8 @@ from streamhawk.core.time.entries import Entries
 
 # Lags so short that fewer gaps than this have been shorter say next to nothing about a kernel.
 _SHORTEST = 8
+# The typical gap only places the poles, so one gap in this many serves. It is prime, to fall in step with no pattern.
+_EVERY = 7
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,9 @@ class Gaps:
         gaps = entries.times[1:] - entries.times[:-1]
         gaps = gaps[(gaps > 0) & (entries.codes[1:] >= 0) & (entries.codes[:-1] >= 0)]
         short = np.sort(gaps[gaps < self.finest])[:_SHORTEST].tolist()
-        return self.joined(Gaps(float(np.log(gaps).sum()), len(gaps), tuple(short)), fade)
+        return self.joined(
+            Gaps(float(np.log(gaps[::_EVERY]).mean()) * len(gaps) if len(gaps) else 0.0, len(gaps), tuple(short)), fade
+        )
 
     def joined(self, other: "Gaps", fade: float = 1.0) -> "Gaps":
         shortest = tuple(sorted(self.shortest + other.shortest)[:_SHORTEST])

@@ -19,6 +19,7 @@ from streamhawk.live.sources.base import Source
 from streamhawk.views.curves import model_curves
 
 _HISTORY = 240
+_SERIES = ("clock", "intensity", "branching_ratio", "baseline", "observed")
 _ALARMS = 200
 _SAMPLE_SECONDS = 0.02  # of each tick, for reading intensities
 
@@ -33,8 +34,9 @@ class _Row:
     figures: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     alarm: dict[str, Any] | None = None
-    # Rows of (wall clock, intensity, branching ratio). When full, every other one goes and the step doubles.
-    history: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    # Rows of the ``_SERIES``. When full, every other one goes and the step doubles.
+    history: np.ndarray = field(default_factory=lambda: np.empty((0, len(_SERIES))))
+    counted: tuple[float, int] = (math.inf, 0)  # the stream's own time and its events, at the last of those rows
     step: float = 1.0
 
 
@@ -109,7 +111,10 @@ class Board(Output):
         if not len(row.history) or clock - row.history[-1, 0] >= row.step:
             if len(row.history) == _HISTORY:
                 row.history, row.step = row.history[::2], 2 * row.step
-            point = np.array([[clock, row.intensity, row.figures.get("branching_ratio")]], float)
+            (then, before), (elapsed, baseline) = row.counted, watched.stream.monitor._routine()
+            row.counted = elapsed, watched.stream.identifier.n_events
+            observed = (row.counted[1] - before) / (elapsed - then) if elapsed > then else None
+            point = np.array([[clock, row.intensity, row.figures.get("branching_ratio"), baseline, observed]], float)
             row.history = np.concatenate([row.history, point])
 
     def _row(self, key: Key) -> _Row:
@@ -173,9 +178,9 @@ class Board(Output):
             **self.row(key),
             "doubts": self.source.incidents.doubts_about(key),
             "model": None if record is None else json.loads(record),
-            **dict.fromkeys(("branching_interval", "kernel", "network")),
+            **dict.fromkeys(("branching_interval", "kernel", "network", "cycle")),
             **row.details,
-            "history": dict(zip(("clock", "intensity", "branching_ratio"), row.history.T, strict=True)),
+            "history": dict(zip(_SERIES, row.history.T, strict=True)),
             "alarms": [alarm for alarm in self.alarms() if alarm["key"] == key],
         }
 

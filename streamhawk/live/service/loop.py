@@ -90,7 +90,8 @@ class Service:
     def _fixed_settings(self) -> dict[str, Any]:
         """The flags that give stored statistics their meaning, and so cannot change between runs."""
         options, messages = self._settings.recipe.options, self._source.options
-        fixed = {name: value for name, value in options.items() if name not in ("on_late", "solve_every")}
+        # A key keeps the time zone with which it began, so that may change.
+        fixed = {name: value for name, value in options.items() if name not in ("on_late", "solve_every", "timezone")}
         fixed |= {name: getattr(messages.read, name) for name in ("unit", "mark", "tiles", "region")}
         fixed["polarity"] = None if messages.read.polarity == "both" else messages.read.polarity
         return {name: value for name, value in fixed.items() if value is not None}

@@ -11,13 +11,13 @@ const refusals = el("section", { class: "card prose", hidden: "" });
 const waiting = el("p", { class: "card empty", hidden: "" }, "Waiting for the first events.");
 const table = streamTable(streamColumns((row) => row.in_seconds, "intensity"), choose), maps = tilePanel(choose);
 const name = el("h2"), headline = el("dl", { class: "figures" }), verdict = el("section", { class: "card prose" });
-const intensity = chart(), branching = chart(), kernels = kernelPanels();
+const intensity = chart(), branching = chart(), kernels = kernelPanels(), cycle = cyclePanel();
 const alarmList = el("div", { class: "scroll tall" }), alarms = card("Alarms", "", alarmList);
 const detail = el("div", { class: "stack", hidden: "" }, name, headline, verdict,
   el("div", { class: "panels live" },
-    card("Intensity", "The rate expected just after the latest event. Triangles mark alarms.", intensity),
+    card("Intensity", "The rate expected just after the latest event. The rate seen is shaded, the baseline is green, and triangles mark alarms.", intensity),
     card("Branching ratio Γ over time", "How strongly events trigger others. At 1, cascades no longer die out.", branching),
-    kernels.adjacency, kernels.kernel, kernels.links));
+    cycle, kernels.adjacency, kernels.kernel, kernels.links));
 
 document.querySelector("header").append(el("p", { class: "about" }, health, totals));
 table.hidden = maps.hidden = alarms.hidden = true;
@@ -105,15 +105,19 @@ async function refreshStream() {
   const key = selected;
   const stream = await ask(key === null ? "api/stream" : `api/stream?${new URLSearchParams({ key })}`);
   if (key !== selected) return;
-  const { model, in_seconds: inSeconds } = stream, baseline = known(stream.baseline) ? [stream.baseline] : [];
+  const { model, in_seconds: inSeconds } = stream, { clock, observed, baseline } = stream.history;
   detail.hidden = false;
   put(name, nameOf(key)).hidden = key === null;
   put(headline, figures({ ...stream, baseline_interval: model?.baseline_interval }, inSeconds));
   const warnings = [...new Set([...stream.doubts, ...(model?.warnings ?? [])])];
   const quiet = stream.idle > RECENT_SECONDS && el("p", {}, `Nothing has arrived for ${span(stream.idle, true)}.`);
   put(verdict, el("p", {}, stream.fit?.verdict ?? "There is no model yet."), quiet, warningList(warnings));
-  const rates = rateAxis(stream.history.intensity, inSeconds ? "events per second" : "events per unit of time", baseline);
-  intensity.show(historySpec(stream, "intensity", rates, number, ...baseline.map((rule) => ({ rule, text: "baseline" }))));
+  const rates = rateAxis([...stream.history.intensity, ...observed], inSeconds ? "events per second" : "events per unit of time",
+    baseline.filter(known));
+  const seen = clock.filter((_, i) => known(observed[i]));
+  intensity.show(historySpec(stream, "intensity", rates, number,
+    seen.length > 0 && { area: [seen, observed.filter(known)] }, { line: [clock, baseline], style: "routine" }));
+  cycle.show(stream, inSeconds);
   branching.show(historySpec(stream, "branching_ratio", linearAxis(0, 1, "Γ"), ratio));
   kernels.show(stream, inSeconds);
 }

@@ -10,7 +10,8 @@ function rateSpec(stream) {
   const isDated = data.epoch !== null && edges.at(-1) > 10, origin = isDated ? data.epoch : 0;
   const [begin, end] = [origin + Math.max(edges[0], 0), origin + edges.at(-1)];
   const steps = [rates.flatMap((_, i) => [origin + edges[i], origin + edges[i + 1]]), rates.flatMap((rate) => [rate, rate])];
-  const baseline = known(stream.baseline) ? [stream.baseline * size] : [];
+  const baseline = known(stream.baseline) && !stream.routine ? [stream.baseline * size] : [];
+  const routine = stream.routine?.map((rate) => rate * size);
   const within = (i) => stream.alarms.filter(({ time }) => time >= edges[i] && time < edges[i + 1]);
   return {
     label: "The rate of events over time",
@@ -20,6 +21,7 @@ function rateSpec(stream) {
       { area: steps },
       { line: steps, style: "thin" },
       ...baseline.map((rule) => ({ rule, text: "baseline" })),
+      routine && { line: [steps[0], routine.flatMap((rate) => [rate, rate])], style: "routine" },
       { marks: stream.alarms.map(({ time, kind }) => ({ at: origin + time, kind })) },
     ],
     readout: {
@@ -28,6 +30,7 @@ function rateSpec(stream) {
       text: (i) => [
         `from ${isDated ? stamp(origin + edges[i]) : span(Math.max(edges[i], 0), inSeconds)}`,
         `${number(rates[i])} per ${period} (${counted(counts[i], "event")})`,
+        routine && `baseline ${number(routine[i])}`,
         ...new Set(within(i).map(({ kind }) => `alarm: ${kind}`)),
       ],
     },
@@ -54,7 +57,7 @@ function quantileSpec([expected, observed]) {
 
 const prose = (...parts) => el("section", { class: "card prose" }, parts);
 const paragraphs = (sentences) => sentences.map((sentence) => el("p", {}, sentence));
-const kernels = kernelPanels();
+const kernels = kernelPanels(), cycle = cyclePanel();
 
 function streamSection(stream) {
   const top = [stream.key !== null && el("h2", {}, nameOf(stream.key)), el("dl", { class: "figures" }, figures(stream, inSeconds))];
@@ -63,7 +66,7 @@ function streamSection(stream) {
   const unused = stream.counts.reduce((sum, count) => sum + count, 0) - stream.n_events;
   const meaning = unused > 0
     ? `Every row of the file, with the ${counted(unused, "event")} that the fit merged or dropped. The baseline leaves those out.`
-    : "What lies above the baseline counts as triggered.";
+    : `What lies above the baseline${stream.routine ? ", in green," : ""} counts as triggered.`;
   const rate = card("Rate", meaning + marked, chart(rateSpec(stream)));
   const fit = card("Fit: QQ plot", "Gaps rescaled by the model. If it fits, they lie on the line.",
     chart(quantileSpec(stream.quantiles)));
@@ -72,6 +75,8 @@ function streamSection(stream) {
     el("div", { class: "scroll tall" }, alarmTable(stream.alarms, ({ when }) => [when])));
   kernels.show(stream, inSeconds);
   const panels = stream.network ? [kernels.adjacency, kernels.kernel, kernels.links, rate, fit] : [rate, kernels.kernel, fit];
+  cycle.show(stream, inSeconds);
+  if (stream.cycle) panels.splice(panels.indexOf(rate) + 1, 0, cycle);
   if (!stream.network) rate.classList.add("wide");
   return [
     top,
