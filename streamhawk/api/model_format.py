@@ -68,7 +68,7 @@ class _Model(msgspec.Struct):
     components: list[_Component]
     format: Annotated[int, msgspec.Meta(ge=1, le=VERSION)] = 1
     channels: list[_Label] | None = None
-    n_events: Annotated[int, msgspec.Meta(ge=0)] = 0
+    n_events: Annotated[int, msgspec.Meta(ge=0, le=2**62)] = 0
     duration: _Amount = 0.0
     rate: _Amount | list[_Amount] | None = None
     warnings: list[str] = []

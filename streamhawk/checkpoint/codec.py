@@ -80,7 +80,8 @@ def encode(state: Any) -> bytes:
 def reading(name: str = "the data") -> Iterator[None]:
     """Report what goes wrong with the records of a checkpoint as damage to it."""
     try:
-        yield
+        with np.errstate(invalid="raise"):
+            yield
     except CheckpointError:
         raise
     except (msgspec.MsgspecError, ValueError, LookupError, TypeError, RecursionError, ArithmeticError) as error:

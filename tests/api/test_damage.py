@@ -146,6 +146,7 @@ def model_text(channels):
     ("channels", "path", "value", "message"),
     [
         (False, "format", 3, "format 3"),
+        (False, "n_events", 2**64, "n_events"),
         (False, "baseline", 0, "baseline"),
         (False, "baseline", NAN, "baseline"),
         (False, "baseline", [1.0, 1.0], "2 entries"),
