@@ -116,7 +116,7 @@ class Tracker:
             return len(entries), episodes.NOTHING
         times, codes = entries.times, entries.codes
         times = np.maximum(times, predictor.now) if times[0] < predictor.now else times
-        before, trace = predictor.copy(), predictor.trace(Entries(times, codes))
+        before, trace = predictor.copy(), predictor.trace(entries := Entries(times, codes, entries.marks))
         while done < len(times):
             rest = times[done:], codes[done:], trace[done:], predictor.baselines
             taken, kind, which, size = episodes.scan(
@@ -133,7 +133,7 @@ class Tracker:
                 episodes.start_over(channels, True)
             if kind == episodes.BENT_FIT or (kind == episodes.CHANGE and restart):
                 # If the refit fails, this predictor goes on from here.
-                before.trace(Entries(times[:done], codes[:done]))
+                before.trace(entries[:done])
                 self.predictor = before
                 return done, kind
         return len(times), episodes.NOTHING

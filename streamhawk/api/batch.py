@@ -7,6 +7,7 @@ import numpy as np
 
 from streamhawk.api.channels import labels_in, sorted_labels
 from streamhawk.api.identifier import HawkesIdentifier
+from streamhawk.api.marks import as_marks
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.core.options import is_list, shows_options
 from streamhawk.core.time.timeline import as_array, split
@@ -20,25 +21,40 @@ _CHUNK = 2**17
 class _Recording(NamedTuple):
     times: np.ndarray
     labels: Labels | None
+    marks: Any
     start: Any
     end: Any
 
 
 @overload
-def fit(times: Any = None, *, recordings: Any = None, channels: None = None, **options: Any) -> HawkesModel: ...
+def fit(
+    times: Any = None, marks: Any = None, *, recordings: Any = None, channels: None = None, **options: Any
+) -> HawkesModel: ...
 @overload
-def fit(times: Any = None, *, recordings: Any = None, channels: Iterable[Any], **options: Any) -> NetworkModel: ...
+def fit(
+    times: Any = None, marks: Any = None, *, recordings: Any = None, channels: Iterable[Any], **options: Any
+) -> NetworkModel: ...
 @shows_options
-def fit(times: Any = None, *, recordings: Any = None, end: Any = None, channels: Any = None, **options: Any) -> Any:
+def fit(
+    times: Any = None,
+    marks: Any = None,
+    *,
+    recordings: Any = None,
+    end: Any = None,
+    channels: Any = None,
+    **options: Any,
+) -> Any:
     """Return the model of events given in any order.
 
     Parameters
     ----------
     times
         The time of each event.
+    marks
+        A number for each event in any unit, such as a magnitude, on which its effect may depend. NaN is a missing one.
     recordings
-        In place of ``times``: several independent recordings of one process, such as trials. ``channels`` then has a
-        sequence for each. ``start`` and ``end`` are the same for all, or lists with one for each.
+        In place of ``times``: several independent recordings of one process, such as trials. ``channels`` and ``marks``
+        then have a sequence for each. ``start`` and ``end`` are the same for all, or lists with one for each.
     end
         When observation stopped, by default at the last event.
     channels
@@ -61,12 +77,12 @@ def fit(times: Any = None, *, recordings: Any = None, end: Any = None, channels:
         raise InputError("give either times, or recordings=[...] for several independent ones")
     start, options["solve_every"] = options.pop("start", None), options.get("solve_every")
     if recordings is None:
-        parts = [_Recording(as_array(times), channels, start, end)]
+        parts = [_Recording(as_array(times), channels, marks, start, end)]
     else:
         arrays = [as_array(own, f"recordings[{index}]") for index, own in enumerate(_listed(recordings))]
         others = (
             _for_each(value, name, len(arrays))
-            for name, value in (("channels", channels), ("start", start), ("end", end))
+            for name, value in (("channels", channels), ("marks", marks), ("start", start), ("end", end))
         )
         parts = [_Recording(*values) for values in zip(arrays, *others, strict=True)]
     if channels is not None and any(len(part.times) for part in parts):
@@ -112,18 +128,21 @@ def _labelled(parts: list[_Recording]) -> tuple[list[Any], list[_Recording]]:
 
 
 def _learn(recording: _Recording, options: dict[str, Any]) -> HawkesIdentifier:
-    (array, labels, start, end), identifier = recording, HawkesIdentifier(start=recording.start, **options)
+    (array, labels, marks, start, end), identifier = recording, HawkesIdentifier(start=recording.start, **options)
+    marks = as_marks(marks, len(array))
     if not (array[1:] >= array[:-1]).all():
         if (missing := array != array).any():
             split(array[missing.argmax()], f"times[{missing.argmax()}]")
         order = np.argsort(array, kind="stable")
         array, labels = array[order], labels and Labels(labels.codes[order], labels.names)
+        marks = marks if marks is None else marks[order]
     for time in array[[0, -1]] if len(array) else ():
         split(time, "each of the times")
     try:
         for begin in range(0, len(array), _CHUNK):
             part = slice(begin, begin + _CHUNK)
-            identifier.update_many(array[part], labels and Labels(labels.codes[part], labels.names))
+            own = labels and Labels(labels.codes[part], labels.names)
+            identifier.update_many(array[part], own, None if marks is None else marks[part])
     except LateEventError:
         raise LateEventError(f"the first event ({array[0]}) is before start ({start})") from None
     if end is not None:

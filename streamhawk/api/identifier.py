@@ -222,7 +222,7 @@ class HawkesIdentifier(Intake):
         """Return an independent identifier in the same state."""
         self._flush()
         twin = type(self).__new__(type(self))
-        twin.__dict__ |= self.__dict__ | {"_engine": self._engine.copy(), "_times": [], "_codes": []}
+        twin.__dict__ |= self.__dict__ | {"_engine": self._engine.copy(), "_times": [], "_codes": [], "_marks": {}}
         return twin
 
     __copy__ = copy

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamhawk.api import channels as labelling
-from streamhawk.core.arrays import Codes, Floats
+from streamhawk.api.marks import as_mark, as_marks
 from streamhawk.core.engine.stream import Engine
 from streamhawk.core.options import MAX_MAGNITUDE
 from streamhawk.core.time.entries import Entries
@@ -22,6 +22,7 @@ class Intake:
         self._engine, self._n_late, self._has_start = engine, 0, start is not None
         self._times: list[float] = []
         self._codes: list[int] = []
+        self._marks: dict[int, float] = {}  # by position among the times
         self._index = {label: code for code, label in enumerate(engine.options.channels or (None,))}
         # What ``update`` needs to take a plain number at once. A NaN origin sends it the long way.
         self._origin, self._latest, self._space = math.nan, -math.inf, 1
@@ -68,27 +69,34 @@ class Intake:
         self._flush()
         return self._engine.tick
 
-    def update(self, t: Any, channel: Any = None) -> None:
-        """Take one event."""
-        if channel is None and isinstance(t, float) and self._latest <= (time := t - self._origin) <= MAX_MAGNITUDE:
+    def update(self, t: Any, channel: Any = None, mark: Any = None) -> None:
+        """Take one event. Its ``mark`` is a number, such as a magnitude, on which its effect may depend."""
+        if (
+            mark is channel is None
+            and isinstance(t, float)
+            and self._latest <= (time := t - self._origin) <= MAX_MAGNITUDE
+        ):
             self._latest = time
             self._times.append(time)
-        elif not self._queue(t, channel):
+        elif not self._queue(t, channel, mark):
             return
         if len(self._times) >= self._space:
             self._flush()
 
-    def _queue(self, t: Any, channel: Any) -> bool:
+    def _queue(self, t: Any, channel: Any, mark: Any) -> bool:
         timeline, options = self._timeline or Timeline.starting_at(t), self._engine.options
         time = timeline.offset(t)
         try:
             code = self._index[channel]
         except (KeyError, TypeError):
             raise labelling.refusal(channel, options.channels) from None
-        self._check_observing()
+        mark = mark if mark is None else as_mark(mark)
+        self._check_observing(mark is not None)
         if time < self._latest and time < max(self._latest - options.lateness, self._engine.clock.barrier):
             self._refuse_late(timeline, time, self._latest, "the event", 1)
             return False
+        if mark is not None:
+            self._marks[len(self._times)] = mark
         self._times.append(time)
         self._latest = max(self._latest, time)
         if options.channels:
@@ -98,24 +106,26 @@ class Intake:
             self._flush()
         return True
 
-    def update_many(self, times: Any, channels: Any = None) -> None:
+    def update_many(self, times: Any, channels: Any = None, marks: Any = None) -> None:
         """Take a chunk of events, with the same result as one by one. If any is refused, none is taken."""
         array = as_array(times)
         codes = labelling.encode(channels, self._engine.options.channels, len(array))
+        marks = as_marks(marks, len(array))
         if len(array):
             timeline = self._timeline or Timeline.starting_at(array[0], "times[0]")
-            self._take(timeline, timeline.offsets(array), codes)
+            self._take(timeline, Entries(timeline.offsets(array), codes, marks))
 
-    def _take(self, timeline: Timeline, times: Floats, codes: Codes) -> None:
-        self._check_observing()
+    def _take(self, timeline: Timeline, events: Entries) -> None:
+        self._check_observing(events.marks is not None)
         self._flush()
+        times = events.times
         if (late := self._engine.clock.late(times)) is not None:
             first = int(late.argmax())
             latest = float(times[:first].max(initial=self._latest))
             self._refuse_late(timeline, float(times[first]), latest, f"times[{first}]", int(late.sum()))
-            times, codes = times[~late], codes[~late]
+            events = events[~late]
         self._adopt(timeline)
-        self._push(Entries(times, codes))
+        self._push(events)
         self._flush()
 
     def advance(self, t: Any) -> None:
@@ -157,7 +167,9 @@ class Intake:
     def _adopt(self, timeline: Timeline) -> None:
         self._engine.clock.timeline = timeline
 
-    def _check_observing(self) -> None:
+    def _check_observing(self, marked: bool) -> None:
+        if marked and self._engine.options.loss != "likelihood":
+            raise InputError("marks need loss='likelihood': least squares cannot learn their effect")
         if self._engine.paused:
             raise InputError("the stream is paused: call resume(t) before giving it events")
 
@@ -175,8 +187,12 @@ class Intake:
         if self._times:
             times = np.array(self._times)
             codes = np.array(self._codes, np.int8) if self._codes else np.zeros(len(times), np.int8)
-            self._times, self._codes = [], []
-            self._push(Entries(times, codes))
+            events = Entries(times, codes)
+            if self._marks:
+                events.marks = events.all_marks()
+                events.marks[list(self._marks)] = list(self._marks.values())
+            self._times, self._codes, self._marks = [], [], {}
+            self._push(events)
         plain = timeline and timeline.kind == NUMBERS and not engine.paused and not engine.options.channels
         self._origin = timeline.origin if timeline and plain else math.nan
         self._latest, self._space = engine.clock.now, int(min(self._room(), _QUEUE))

@@ -107,14 +107,14 @@ class Monitor:
         """How well the model has predicted the gaps, with ``p_value`` and a plain ``verdict``."""
         return self._tracker.histogram.test()
 
-    def update(self, t: Any, channel: Any = None) -> list[Alarm]:
+    def update(self, t: Any, channel: Any = None, mark: Any = None) -> list[Alarm]:
         """Take one event, and return the new alarms."""
-        self._identifier.update(t, channel)
+        self._identifier.update(t, channel, mark)
         return self._new_alarms()
 
-    def update_many(self, times: Any, channels: Any = None) -> list[Alarm]:
+    def update_many(self, times: Any, channels: Any = None, marks: Any = None) -> list[Alarm]:
         """Take a chunk of events, and return the same alarms as one by one."""
-        self._identifier.update_many(times, channels)
+        self._identifier.update_many(times, channels, marks)
         return self._new_alarms()
 
     def advance(self, t: Any) -> list[Alarm]:

@@ -26,7 +26,7 @@ from streamhawk.core.engine.stream import Engine
 from streamhawk.core.loss.moments import Moments
 from streamhawk.core.loss.sums import Sums
 from streamhawk.core.model.predictor import Predictor
-from streamhawk.core.options import Options
+from streamhawk.core.options import MAX_MAGNITUDE, Options
 from streamhawk.core.time.clock import Clock
 from streamhawk.core.time.entries import Entries
 from streamhawk.core.time.gaps import Gaps
@@ -43,12 +43,12 @@ def store_engine(engine: Engine) -> v2.Engine:
             v2.Clock,
             clock,
             timeline=clock.timeline and copied(v2.Timeline, clock.timeline),
-            held=copied(v2.Entries, clock.held),
+            held=_store_entries(clock.held),
         ),
         learner=copied(
             v2.Learner,
             learner,
-            pending=copied(v2.Entries, learner.pending),
+            pending=_store_entries(learner.pending),
             sums=learner.sums and _store_sums(learner.sums, learner.pilots),
             gaps=copied(v2.Gaps, learner.gaps),
             inherited=_store_baselines(learner.inherited) if learner.inherited else None,
@@ -79,8 +79,14 @@ def restore_engine(stored: v2.Engine) -> Engine:
     return engine
 
 
+def _store_entries(entries: Entries) -> v2.Entries:
+    marks = None if entries.marks is None else np.nan_to_num(entries.marks, nan=v2.NO_MARK)
+    return v2.Entries(entries.times, entries.codes, marks)
+
+
 def _restore_entries(stored: v2.Entries, options: Options) -> Entries:
-    entries = Entries(stored.times, stored.codes)
+    marks = None if stored.marks is None else np.where(np.abs(stored.marks) > MAX_MAGNITUDE, np.nan, stored.marks)
+    entries = Entries(stored.times, stored.codes, marks)
     entries.check(options.n_channels)
     return entries.copy()
 

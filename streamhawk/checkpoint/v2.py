@@ -21,6 +21,8 @@ Since = Annotated[float, msgspec.Meta(le=1e101)]
 Arrays = dict[str, ndarray]
 #: The state of each kind of baseline regressor, for each channel.
 Baselines = dict[str, list[Arrays]]
+#: Stands for a missing mark, since no stored array holds NaN.
+NO_MARK = 1e300
 
 
 class Timeline(msgspec.Struct):
@@ -33,6 +35,7 @@ class Timeline(msgspec.Struct):
 class Entries(msgspec.Struct):
     times: ndarray
     codes: ndarray  # a channel, or −1 to −4: observation resumes or pauses, a spliced recording begins or ends
+    marks: ndarray | None = None  # NO_MARK where there is none
 
 
 class Clock(msgspec.Struct):

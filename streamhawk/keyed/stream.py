@@ -145,7 +145,7 @@ class Stream:
             if resumed > now:
                 learner.pause(now)
                 learner.resume(resumed)
-        return learner.update_many(chunk.times, chunk.channels, *() if chunk.marks is None else (chunk.marks,)) or []
+        return learner.update_many(chunk.times, chunk.channels, chunk.marks) or []
 
 
 def _select(chunk: Chunk, labels: list[str]) -> Chunk:

@@ -85,9 +85,9 @@ class Stream:
         pairs = zip(present.counts, present.lasts, strict=True)
         return [(count / time, 0.0, count * (1 - last / time), 0.0) for count, last in pairs], 0.0
 
-    def learn(self, t: Any, channel: Any) -> None:
+    def learn(self, t: Any, channel: Any, mark: Any = None) -> None:
         identifier, present, late = self._identifier, self._present, self._identifier._n_late
-        identifier.update(t, channel)
+        identifier.update(t, channel, mark)
         if identifier._n_late > late:
             return
         time, code, stepper = identifier._latest, identifier._index[channel], present.stepper

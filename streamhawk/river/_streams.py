@@ -30,7 +30,7 @@ class Streams:
         key, time, channel = event
         known = self.table.in_memory.get(key)
         stream = known or Stream(self._options)
-        stream.learn(time, channel, *() if mark is None else (mark,))
+        stream.learn(time, channel, mark)
         if known is None:
             self.table.add(key, stream)
             self.table.evict_surplus()

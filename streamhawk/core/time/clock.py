@@ -134,7 +134,8 @@ class Clock:
         if done > begin:
             self.last_stamp = float(times[done - 1])
             floor = max(self.front, float(times[begin - 1])) if begin else self.front
-            spread(times[begin:], events.codes[begin:], done - begin, self.tick, self.released + begin, floor)
+            marks = np.empty(0) if events.marks is None else events.marks[begin:]
+            spread(times[begin:], events.codes[begin:], marks, done - begin, self.tick, self.released + begin, floor)
         return done
 
     def _first_tie(self, times: Floats, begin: int) -> int:

@@ -14,12 +14,14 @@ class Entries:
 
     A spliced recording is shifted to end at the time of its ``LEAVE``. Its ``ENTER`` holds the same moment as the
     recording's own clock showed it, and is the one entry whose time is not an offset from the stream's origin.
+
+    ``marks`` has a number for each entry, or NaN where there is none. It is None if no entry has one.
     """
 
-    __slots__ = ("codes", "times")
+    __slots__ = ("codes", "marks", "times")
 
-    def __init__(self, times: Floats, codes: Codes) -> None:
-        self.times, self.codes = times, codes
+    def __init__(self, times: Floats, codes: Codes, marks: Floats | None = None) -> None:
+        self.times, self.codes, self.marks = times, codes, marks
 
     @classmethod
     def empty(cls, size: int = 0) -> "Entries":
@@ -33,19 +35,28 @@ class Entries:
     @classmethod
     def join(cls, *parts: "Entries") -> "Entries":
         """Put stretches end to end."""
-        return cls(np.concatenate([part.times for part in parts]), np.concatenate([part.codes for part in parts]))
+        joined = cls(np.concatenate([part.times for part in parts]), np.concatenate([part.codes for part in parts]))
+        if any(part.marks is not None for part in parts):
+            joined.marks = np.concatenate([part.all_marks() for part in parts])
+        return joined
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, index: slice | np.ndarray) -> "Entries":
-        return Entries(self.times[index], self.codes[index])
+        return Entries(self.times[index], self.codes[index], None if self.marks is None else self.marks[index])
 
     def __setitem__(self, index: slice, other: "Entries") -> None:
         self.times[index], self.codes[index] = other.times, other.codes
+        if self.marks is not None or other.marks is not None:
+            self.marks = self.all_marks()
+            self.marks[index] = other.all_marks()
 
     def copy(self) -> "Entries":
-        return Entries(self.times.copy(), self.codes.copy())
+        return Entries(self.times.copy(), self.codes.copy(), None if self.marks is None else self.marks.copy())
+
+    def all_marks(self) -> Floats:
+        return np.full(len(self), np.nan) if self.marks is None else self.marks
 
     def controls(self) -> list[int]:
         """The positions of the control events."""
@@ -89,6 +100,7 @@ class Entries:
         """Check restored entries."""
         require(self.times, (self.times.size,))
         require(self.codes, self.times.shape, np.int8)
+        require(self.all_marks(), self.times.shape)
         if len(self) and not (self.codes.min() >= LEAVE and self.codes.max() < channels):
             raise ValueError("an event has an unknown channel")
         if len(self) and ((depths := self.depths()).min() < 0 or depths[-1]):

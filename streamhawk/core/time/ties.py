@@ -21,11 +21,11 @@ def _uniform(counter: int) -> float:
 
 
 @compiled
-def spread(stamps: Floats, codes: Codes, count: int, tick: float, first: int, floor: float) -> None:
+def spread(stamps: Floats, codes: Codes, marks: Floats, count: int, tick: float, first: int, floor: float) -> None:
     """Move the first ``count`` events, in place, to independent uniform times within their tick.
 
     Equal stamps come out sorted and in shuffled order. They stop short of the next stamp, and nothing ends up
-    before ``floor``. The draws depend only on each event's index ``first + r``.
+    before ``floor``. The draws depend only on each event's index ``first + r``. ``marks`` may be empty.
     """
     begin = 0
     while begin < count:
@@ -45,6 +45,8 @@ def spread(stamps: Floats, codes: Codes, count: int, tick: float, first: int, fl
                 stamps[r] = whole
                 other = begin + int(_uniform(3 * (first + r) + 1) * (r - begin + 1))
                 codes[r], codes[other] = codes[other], codes[r]
+                if len(marks):
+                    marks[r], marks[other] = marks[other], marks[r]
             whole -= np.log(_uniform(3 * (first + begin) + 2))
         for r in range(begin, end):
             floor = max(floor, stamp + width * stamps[r] / whole)
