@@ -16,7 +16,7 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):,g}"
 
 
-def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
+def diagnose(parameters: Parameters, problem: Problem, n_events: int) -> tuple[str, ...]:
     """Return one sentence for each reason to doubt the model."""
     options, found = problem.options, []
     events = float(problem.counts.sum()) * problem.information
@@ -25,6 +25,8 @@ def diagnose(parameters: Parameters, problem: Problem) -> tuple[str, ...]:
     for label, count in zip(options.channels or (), problem.counts, strict=False):
         if count < FEWEST:
             found.append(f"Channel {label!r} has {'one event' if count >= 0.5 else 'no events'}, so it has no links.")
+    if (marked := sum(own.count for own in problem.sums.marks)) and marked < n_events:
+        found.append(f"{n_events - marked:,} of the {n_events:,} events had no mark, and count as average.")
     if (parameters.adjacency @ problem.rates / problem.rates).max() > options.max_branching - 1e-4:
         found.append(
             f"The fit is at the stability bound ({options.max_branching:g}): the stream may be explosive, "

@@ -17,6 +17,8 @@ from streamhawk.errors import InputError
 
 # The paths that are simulated for quantiles: as many as hold about this many events in all, within these bounds.
 _PATHS, _FEWEST_PATHS, _EVENTS = 4000, 400, 4e6
+# With a recovery the events must be sorted, so there are this many times fewer of both.
+_THINNING = 2
 # The steps in which the mean follows a baseline that moves.
 _STEPS = 256
 # After this many of the slowest time scale, nothing is left of the state.
@@ -32,7 +34,7 @@ class Forecast:
     def __init__(
         self, parameters: Parameters, predictor: Predictor, horizon: float, outlooks: dict[int, Outlook], network: bool
     ) -> None:
-        self._predictor, self._network = predictor, network
+        self._predictor, self._network, self._random = predictor, network, np.random.default_rng(0)
         self._present = predictor.bank.features(predictor.state)
         self.horizon, self._now = horizon, predictor.now + predictor.origin
         self._parameters = replace(parameters, courses={channel: course for channel, (course, _) in outlooks.items()})
@@ -40,7 +42,7 @@ class Forecast:
 
     @property
     def mean(self) -> Any:
-        """The expected count, in closed form."""
+        """The expected count, in closed form, or with a recovery by seeded simulation."""
         return self._means.copy() if self._network else float(self._means[0])
 
     def quantile(self, q: Any) -> Any:
@@ -62,13 +64,19 @@ class Forecast:
         return f"Forecast(horizon={self.horizon:g}, mean={np.round(self.mean, 2)})"
 
     @cached_property
-    def _means(self) -> Floats:
-        """The mean state obeys ``χ' = Aχ + Bλ`` and the count ``N' = λ``, with ``λ = c + Θχ``: a linear system."""
+    def _unhindered(self) -> Floats:
+        return self._expected(self.horizon)
+
+    def _expected(self, horizon: float) -> Floats:
+        """The mean counts with no recovery.
+
+        The mean state obeys ``χ' = Aχ + Bλ`` and the count ``N' = λ``, with ``λ = c + Θχ``: a linear system.
+        """
         bank, courses = self._predictor.bank, self._parameters.courses
         size, channels, speeds = bank.size, bank.channels, np.abs(bank.jumps)
-        steps = _STEPS if courses and self.horizon else 1
-        length, baselines = self.horizon / steps, np.tile(self._predictor.baselines, (steps, 1))
-        for channel, course in courses.items() if self.horizon else ():
+        steps = _STEPS if courses and horizon else 1
+        length, baselines = horizon / steps, np.tile(self._predictor.baselines, (steps, 1))
+        for channel, course in courses.items() if horizon else ():
             edges = self._now + length * np.arange(steps + 1)
             baselines[:, channel] = course.integrals(edges) / length if edges[1] > edges[0] else course.at(edges[:-1])
         # The state is χ/β and the baselines over their means, so that no entry depends on the user's unit.
@@ -90,31 +98,51 @@ class Forecast:
         return np.maximum(counts, 0.0)
 
     @cached_property
-    def _counts(self) -> Floats:
+    def _means(self) -> Floats:
+        return self._simulated.mean(axis=0) if self._parameters.recoveries else self._unhindered
+
+    @cached_property
+    def _simulated(self) -> Floats:
         """Simulated counts, one row per path.
 
-        A count is a sum of independent families. Where there would be too many events, only a share of the
-        families is drawn, and the deviations are scaled up to the exact mean and variance.
+        Where there would be too many events, only a share of them is drawn, and the deviations are scaled up. With no
+        recovery a count is a sum of independent families, so a share of those gives the exact mean and variance. A
+        recovery ties the families together, so a share of the horizon is drawn instead, of another length in each path.
         """
-        random, channels, mean = np.random.default_rng(0), len(self._means), max(self._means.sum(), 1e-9)
-        paths = int(np.clip(_EVENTS / mean, _FEWEST_PATHS, _PATHS))
-        share, family = min(1.0, _EVENTS / (paths * mean)), Family(self._parameters, random, self._now)
-        roots = [family.immigrants(0.0, self.horizon, paths * share)]
+        random, channels, mean = self._random, len(self._unhindered), max(self._unhindered.sum(), 1e-9)
+        recovers = bool(self._parameters.recoveries)
+        events, fewest = (_EVENTS / _THINNING, _FEWEST_PATHS / _THINNING) if recovers else (_EVENTS, _FEWEST_PATHS)
+        paths = int(np.clip(events / mean, fewest, _PATHS))
+        share, family = min(1.0, events / (paths * mean)), Family(self._parameters, random, self._now)
+        end, copies = (self.horizon * share, paths) if recovers else (self.horizon, paths * share)
+        roots = [family.immigrants(0.0, end, copies)]
         for target, lags in self._unborn():
-            count = random.poisson(lags.mass * paths * share)
+            count = random.poisson(lags.mass * copies)
             roots.append((lags.draw(count, random), np.full(count, target)))
         times, targets = map(np.concatenate, zip(*roots, strict=True))
-        owners, counts = random.integers(paths, size=len(times)), np.zeros(paths * channels)
-        while (inside := times <= self.horizon).any():
-            times, targets, owners = times[inside], targets[inside], owners[inside]
-            counts += np.bincount(owners * channels + targets, minlength=len(counts))
-            times, targets, parents = family.children(times, targets)
-            owners = owners[parents]
-        drawn = counts.reshape(paths, channels)
-        if share < 1:
-            drawn = self._means + (drawn - drawn.mean(axis=0)) / np.sqrt(share)
+        tree = family.grow(times, targets, end)
+        owners = random.integers(paths, size=len(times))[tree.roots]
+        ends = end * random.uniform(0.5 if recovers and share < 1 else 1.0, 1.0, paths)
+        counted = np.flatnonzero(tree.times <= ends[owners])
+        if recovers:
+            counted = counted[np.argsort(tree.times[counted])]
+            lasts = np.tile(self._predictor.lasts - self._predictor.now, (paths, 1))
+            counted = counted[family.survivors(tree, counted, owners[counted], lasts)[counted]]
+        counts = np.bincount(owners[counted] * channels + tree.channels[counted], minlength=paths * channels)
+        drawn = counts.reshape(paths, channels).astype(np.float64)
+        if share == 1:
+            return drawn
+        if not recovers:
+            return self._unhindered + (drawn - drawn.mean(axis=0)) / np.sqrt(share)
+        shares = ends[:, None] / self.horizon
+        rates = drawn.sum(axis=0) / shares.sum()
+        return rates * self._unhindered * share / self._expected(end) + (drawn - rates * shares) / np.sqrt(shares)
+
+    @cached_property
+    def _counts(self) -> Floats:
+        drawn, random = self._simulated.copy(), self._random
         for channel, variance in self._level_variances.items():
-            drawn[:, channel] *= random.gamma(1 / variance, variance, paths)
+            drawn[:, channel] *= random.gamma(1 / variance, variance, len(drawn))
         return np.maximum(np.round(drawn), 0)
 
     def _unborn(self) -> list[tuple[int, Lags]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.moving.course import Follower
+from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.engine.history import recall
 from streamhawk.core.engine.stream import Engine
 from streamhawk.core.fit.pilot import QuickReading, plausible_readings
@@ -44,24 +45,30 @@ def working_model(engine: Engine, time: float) -> Working:
         if learner.sums is None:
             learner = learner.copy()
             learner.finish(time, engine.clock)
-        problem, followers = learner.problem(engine.clock), {}
+        problem, followers, recoveries = learner.problem(engine.clock), dict[int, Follower](), dict[int, Recovery]()
         masses, least = np.empty((2, channels, problem.bank.size))
         baselines = np.empty(channels)
         for channel in range(channels):
             readings = plausible_readings(problem, channel, problem.readings(channel))
             scaled = [_expecting(problem, channel, reading) for reading in readings]
-            (masses[channel], baselines[channel]), least[channel] = scaled[0], max(scaled, key=lambda own: own[1])[0]
-            if course := readings[0].baseline.course(baselines[channel] / problem.rates[channel], baselines[channel]):
-                followers[channel] = Follower(course)
+            (masses[channel], share), least[channel] = scaled[0], max(scaled, key=lambda own: own[1])[0]
+            weight = share * problem.rates[channel] * problem.duration / readings[0].loss.exposure
+            unit, course, recovery = problem.baseline(channel, readings[0].baseline, weight, share)
+            baselines[channel] = weight * unit
+            followers |= {channel: Follower(course)} if course else {}
+            recoveries |= {channel: recovery} if recovery else {}
         predictor = Predictor.of_masses(problem.bank, masses, baselines)
         predictor.followers, predictor.origin = followers, engine.clock.origin
+        predictor.take(problem.sums.productivities(), recoveries)
         recall(engine, predictor)
     predictor.followers = {i: own.steadied(time + predictor.origin) for i, own in predictor.followers.items()}
     return Working(predictor, spectral_radius(least @ (problem.bank.sources[:, None] == np.arange(channels))))
 
 
 def _expecting(problem: Problem, channel: int, reading: QuickReading) -> tuple[Floats, float]:
-    """Return the masses and the mean baseline, scaled to expect just the events that were seen, as the optimum does."""
-    kernel, routine = reading.row[problem.layout.kernel], reading.row[reading.loss.baseline] * reading.loss.exposure
-    scale = problem.rates[channel] / (kernel @ problem.integral + routine)
-    return kernel * scale * problem.duration, routine * scale
+    """Return the masses and the baseline's share, scaled to expect just the events seen, as the optimum does."""
+    row, loss, columns = reading.row, reading.loss, problem.layout.kernel
+    routine = row[loss.baseline] * loss.exposure
+    expected = row[columns] @ loss.integrals[columns] + routine
+    scale = problem.rates[channel] * problem.duration / expected
+    return row[columns] * loss.scales[problem.bank.sources] * scale, routine / expected

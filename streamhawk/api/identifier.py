@@ -30,7 +30,18 @@ from streamhawk.errors import InputError, NotEnoughEventsError, SolverError
 # closer than _FORGETFUL.
 _FIRST_SOLVE, _LONGEST_WAIT, _FORGETFUL = 64, 2**16, 256
 # The options that decide what the statistics mean.
-_MUST_MATCH = ("beta", "order", "loss", "timescales", "half_life", "channels", "baseline", "period", "timezone")
+_MUST_MATCH = (
+    "beta",
+    "order",
+    "loss",
+    "timescales",
+    "half_life",
+    "channels",
+    "baseline",
+    "period",
+    "timezone",
+    "recovery",
+)
 
 
 class HawkesIdentifier(Intake):
@@ -72,6 +83,9 @@ class HawkesIdentifier(Intake):
         The length of a cycle, or a list of them. Left out, days, weeks and strong periods of any length are looked for.
     timezone
         The clock that cycles follow, such as ``"Europe/Paris"``, by default UTC. Numbers are then seconds since 1970.
+    recovery
+        ``"auto"`` lets the rate drop after each event, as a neuron's or a timer's does, if the data support it.
+        ``False`` leaves that out, as least squares always does.
 
     Examples
     --------
@@ -117,10 +131,9 @@ class HawkesIdentifier(Intake):
     def _solve(self) -> Any:
         engine = self._engine.ended()
         parameters, problem = engine.solve()
-        rates, warnings = problem.counts / problem.duration, diagnose(parameters, problem)
-        facts = Facts(
-            engine.options.channels, engine.count - engine.forgotten, problem.moments.observed, rates, warnings
-        )
+        count, rates = engine.count - engine.forgotten, problem.counts / problem.duration
+        warnings = diagnose(parameters, problem, count)
+        facts = Facts(engine.options.channels, count, problem.moments.observed, rates, warnings)
         self._model = make_model(parameters, facts)
         return self._model
 

@@ -1,6 +1,6 @@
 """A model as JSON values, and back. The format is described in docs/formats.md."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any
 
 import msgspec
@@ -8,8 +8,10 @@ import numpy as np
 
 from streamhawk.core.arrays import Floats
 from streamhawk.core.certify import cone, sdp
+from streamhawk.core.design.marks.productivity import Productivity
 from streamhawk.core.design.moving.course import Course
 from streamhawk.core.design.moving.cycle import Cycle, Profile
+from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.model.parameters import Component, Parameters
 from streamhawk.core.options import MAX_MAGNITUDE, MAX_ORDER, as_labels
 from streamhawk.errors import CheckpointError
@@ -58,6 +60,18 @@ class _Course(msgspec.Struct):
     timezone: str | None = None
 
 
+class _Productivity(msgspec.Struct):
+    marks: list[_Number]
+    values: list[_Amount]
+    shares: list[_Amount]
+
+
+class _Recovery(msgspec.Struct):
+    ages: list[_Positive]
+    values: list[_Positive]
+    mean: _Positive
+
+
 class _Uncertainty(msgspec.Struct):
     baseline_variance: list[_Amount]
     covariances: list[list[list[_Number]]]
@@ -74,6 +88,8 @@ class _Model(msgspec.Struct):
     warnings: list[str] = []
     uncertainty: _Uncertainty | None = None
     courses: list[_Course | None] | None = None
+    productivities: list[_Productivity | None] | None = None
+    recoveries: list[_Recovery | None] | None = None
     alternative: "_Model | None" = None
 
 
@@ -111,14 +127,22 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
             "baseline_variance": parameters.baseline_variances.tolist(),
             "covariances": [parameters.covariances[link].tolist() for link in parameters.links],
         }
-    if parameters.courses:
-        courses = (parameters.courses.get(channel) for channel in range(len(rates)))
-        values |= {"format": 2, "courses": [course and _course_values(course, whole) for course in courses]}
+    parts = {
+        "courses": {channel: _course_values(own, whole) for channel, own in parameters.courses.items()},
+        "productivities": {channel: _fields(own) for channel, own in parameters.productivities.items()},
+        "recoveries": {channel: _fields(own) for channel, own in parameters.recoveries.items()},
+    }
+    for name, own in parts.items():
+        values |= {"format": 2, name: [own.get(channel) for channel in range(len(rates))]} if own else {}
     if whole and parameters.alternative is not None:
         # Only intervals use it, so its own baseline's course is left out.
-        other = replace(parameters.alternative, courses={})
+        other = replace(parameters.alternative, courses={}, recoveries={})
         values |= {"format": 2, "alternative": to_values(other, replace(facts, warnings=()), rates, whole)}
     return values
+
+
+def _fields(part: Productivity | Recovery) -> dict[str, Any]:
+    return {field.name: np.asarray(getattr(part, field.name)).tolist() for field in fields(part)}
 
 
 def _course_values(course: Course, whole: bool) -> dict[str, Any]:
@@ -136,9 +160,16 @@ def _course_values(course: Course, whole: bool) -> dict[str, Any]:
     }
 
 
-def _course(stored: _Course) -> Course:
+def _course(stored: _Course, recovery: Recovery | None) -> Course:
     cycle = Cycle.checked([Profile(own.period, np.array(own.values)) for own in stored.profiles], stored.timezone)
-    return Course(np.array(stored.edges), np.array(stored.levels), cycle, stored.memory, stored.share).checked()
+    return Course(
+        np.array(stored.edges),
+        np.array(stored.levels),
+        cycle,
+        stored.memory,
+        stored.share,
+        recovery.mean if recovery else 1.0,
+    ).checked()
 
 
 def from_values(values: Any) -> tuple[Parameters, Facts]:
@@ -183,9 +214,24 @@ def _build(model: _Model) -> tuple[Parameters, Facts]:
                 raise ValueError("a covariance does not match its components")
         variances = per_channel(model.uncertainty.baseline_variance, "baseline_variance")
         parameters = Parameters(parameters.baselines, parameters.components, covariances, variances)
-    if model.courses is not None:
-        per_channel([0.0] * len(model.courses), "courses")
-        parameters = replace(parameters, courses={i: _course(own) for i, own in enumerate(model.courses) if own})
+
+    def present(name: str) -> list[tuple[int, Any]]:
+        if (listed := getattr(model, name)) is not None:
+            per_channel([0.0] * len(listed), name)
+        return [(channel, own) for channel, own in enumerate(listed or ()) if own]
+
+    recoveries = {
+        i: Recovery(np.array(own.ages), np.array(own.values), own.mean).checked() for i, own in present("recoveries")
+    }
+    parameters = replace(
+        parameters,
+        courses={i: _course(own, recoveries.get(i)) for i, own in present("courses")},
+        productivities={
+            i: Productivity(*map(np.array, (own.marks, own.values, own.shares))).checked()
+            for i, own in present("productivities")
+        },
+        recoveries=recoveries,
+    )
     if (other := model.alternative) is not None:
         if other.alternative or other.channels != model.channels or not (other.uncertainty and model.uncertainty):
             raise ValueError("its alternative does not match it")

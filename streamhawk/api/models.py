@@ -10,6 +10,7 @@ import numpy as np
 from streamhawk.analysis import intervals, scoring
 from streamhawk.api import model_format
 from streamhawk.api.channels import encode
+from streamhawk.api.marks import as_marks
 from streamhawk.api.memory import usable_memory
 from streamhawk.api.model_format import Facts
 from streamhawk.core.arrays import Floats, Indices, frozen
@@ -82,9 +83,32 @@ class _Model:
         """The length of the baseline's longest cycle, or None if it has none."""
         return max((own.cycle.period for own in self._parameters.courses.values() if own.cycle.period), default=None)
 
+    def productivity(self, marks: Any) -> Any:
+        """How many times as many children an event with each mark has as an average one.
+
+        It is 1 where marks do not matter, and for a missing mark. A network has a row for each channel.
+        """
+        given = np.asarray(marks, object if isinstance(marks, list | tuple) else None)
+        flat, values = as_marks(given.ravel()), np.ones((len(self._rates), *given.shape))
+        assert flat is not None
+        for channel, own in self._parameters.productivities.items():
+            values[channel] = np.where(np.isnan(flat), 1.0, own.at(flat)).reshape(given.shape)
+        return self._own(values, 1)
+
+    def recovery(self, ages: Any) -> Any:
+        """The share of its intensity that a channel has regained at each time after its last event.
+
+        It is 1 where there is no recovery. A network has a row for each channel.
+        """
+        lags = np.maximum(_as_lags(ages), 0.0)
+        values = np.ones((len(self._rates), *lags.shape))
+        for channel, own in self._parameters.recoveries.items():
+            values[channel] = own.at(lags)
+        return self._own(values, 1)
+
     @property
     def branching_ratio(self) -> float:
-        """The mean number of children of one event, or for a network its spectral radius. It is below 1."""
+        """The mean number of children of an average event, or for a network its spectral radius. It is below 1."""
         return self._parameters.radius
 
     @property
@@ -188,14 +212,14 @@ class _Model:
         low, high = self._parameters.lag_at([0.01, 0.99])
         return float(low), float(high)
 
-    def _simulate_chunks(self, duration: Any, seed: Any = None) -> Iterator[tuple[Floats, Indices]]:
+    def _simulate_chunks(self, duration: Any, seed: Any = None) -> Iterator[simulation.Drawn]:
         try:
             random = np.random.default_rng(seed)
         except (TypeError, ValueError):
             raise InputError(f"seed must be a whole number from 0, or a numpy Generator, not {seed!r}") from None
         return simulation.simulate(self._parameters, as_length(duration, "duration"), random)
 
-    def _simulate(self, duration: Any, seed: Any) -> tuple[Floats, Indices]:
+    def _simulate(self, duration: Any, seed: Any) -> simulation.Drawn:
         parameters, length = self._parameters, as_length(duration, "duration")
         routine = parameters.baselines * length
         for channel, course in parameters.courses.items():
@@ -204,32 +228,33 @@ class _Model:
         if expected > min(_MAX_SIMULATED, room):
             bound = f"memory holds {room:.1e}" if room < _MAX_SIMULATED else f"the limit is {_MAX_SIMULATED:.0e}"
             raise InputError(f"duration {duration!r} would give {expected:.1e} events, and {bound}")
-        times, channels = map(np.concatenate, zip(*self._simulate_chunks(duration, seed), strict=True))
-        return times, channels
+        return simulation.Drawn(*map(np.concatenate, zip(*self._simulate_chunks(duration, seed), strict=True)))
 
-    def _events(self, times: Any, channels: Any, fallback: Any = 0) -> _Given:
+    def _events(self, times: Any, channels: Any, marks: Any, fallback: Any = 0) -> _Given:
         array = as_array(times)
         timeline = Timeline.starting_at(array[0] if len(array) else fallback, "times[0]")
-        events = Entries(timeline.offsets(array), encode(channels, self._facts.channels, len(array)))
+        events = Entries(
+            timeline.offsets(array), encode(channels, self._facts.channels, len(array)), as_marks(marks, len(array))
+        )
         order = np.argsort(events.times, kind="stable")
         return _Given(events[order], order, timeline, Predictor.of(self._parameters, timeline.start))
 
-    def _residuals(self, times: Any, channels: Any) -> Floats:
-        given = self._events(times, channels)
+    def _residuals(self, times: Any, channels: Any, marks: Any) -> Floats:
+        given = self._events(times, channels, marks)
         return scoring.residuals(given.predictor, given.events)
 
-    def _intensity(self, at: Any, times: Any, channels: Any) -> Any:
+    def _intensity(self, at: Any, times: Any, channels: Any, marks: Any) -> Any:
         array, shape = _as_times(at, "at")
-        given = self._events(times, channels, array[0] if len(array) else 0)
+        given = self._events(times, channels, marks, array[0] if len(array) else 0)
         values = scoring.intensities(given.predictor, given.events, given.timeline.offsets(array, "at"))
         return self._own(values.reshape(len(values), *shape), 1)
 
-    def _triggered(self, times: Any, channels: Any) -> Floats:
-        given = self._events(times, channels)
+    def _triggered(self, times: Any, channels: Any, marks: Any) -> Floats:
+        given = self._events(times, channels, marks)
         return scoring.triggered(given.predictor, given.events)[np.argsort(given.order)]
 
-    def _log_likelihood(self, times: Any, channels: Any, start: Any, end: Any) -> float:
-        events, _, timeline, predictor = self._events(times, channels, 0 if start is None else start)
+    def _log_likelihood(self, times: Any, channels: Any, marks: Any, start: Any, end: Any) -> float:
+        events, _, timeline, predictor = self._events(times, channels, marks, 0 if start is None else start)
         offsets = events.times
         if not len(offsets) and (start is None or end is None):
             raise InputError("with no times, log_likelihood needs both start and end")
@@ -244,6 +269,9 @@ class _Model:
 @dataclass(frozen=True, eq=False, repr=False)
 class HawkesModel(_Model):
     """The intensity ``λ(t) = baseline_at(t) + Σ_{t_r<t} kernel(t − t_r)`` of one stream.
+
+    Each term of the sum is multiplied by the ``productivity`` of its event's mark, and the whole by the ``recovery``
+    since the last event. Both are 1 unless the data call for them.
 
     >>> model = HawkesModel.exponential(1.0, masses=[0.5], rates=[4.0])
     >>> model
@@ -267,31 +295,34 @@ class HawkesModel(_Model):
         exact = {"baseline_variance": [0.0], "covariances": [np.zeros((len(pairs),) * 2)] if pairs else []}
         return cls.from_dict({"baseline": baseline, "components": components, "uncertainty": exact})
 
-    def log_likelihood(self, times: Any, start: Any = None, end: Any = None) -> float:
+    def log_likelihood(self, times: Any, start: Any = None, end: Any = None, marks: Any = None) -> float:
         """The exact log-likelihood of the events in ``(start, end]``, with earlier ones as history.
 
-        By default every event counts, and the window runs from the first to the last.
+        By default every event counts, and the window runs from the first to the last. An event with no
+        mark counts as average, here and in the methods below.
         """
-        return self._log_likelihood(times, None, start, end)
+        return self._log_likelihood(times, None, marks, start, end)
 
-    def residuals(self, times: Any) -> Floats:
+    def residuals(self, times: Any, marks: Any = None) -> Floats:
         """The integral of the intensity over each gap. If the model is true, these are unit exponentials."""
-        return self._residuals(times, None)
+        return self._residuals(times, None, marks)
 
-    def intensity(self, at: Any, times: Any) -> Any:
+    def intensity(self, at: Any, times: Any, marks: Any = None) -> Any:
         """The intensity at a time ``at``, or at each of several, given the events in ``times`` that came before it."""
-        return self._intensity(at, times, None)
+        return self._intensity(at, times, None, marks)
 
-    def triggered(self, times: Any) -> Floats:
+    def triggered(self, times: Any, marks: Any = None) -> Floats:
         """For each event, the probability that an earlier one triggered it."""
-        return self._triggered(times, None)
+        return self._triggered(times, None, marks)
 
-    def simulate(self, duration: Any, seed: Any = None) -> Floats:
+    def simulate(self, duration: Any, seed: Any = None, *, marks: bool = False) -> Any:
         """Draw the sorted times of a stream from 0 to ``duration``, with no events before it.
 
-        The baseline is ``baseline_at`` of those times. For a model of dates, 0 is the start of 1970.
+        The baseline is ``baseline_at`` of those times. For a model of dates, 0 is the start of 1970. With
+        ``marks=True``, return the times and their marks, which are like those seen, or NaN if marks do not matter.
         """
-        return self._simulate(duration, seed)[0]
+        drawn = self._simulate(duration, seed)
+        return (drawn.times, drawn.marks) if marks else drawn.times
 
     def __repr__(self) -> str:
         period = f"period={self.period:g}, " if self.period else ""
@@ -321,27 +352,29 @@ class NetworkModel(_Model):
         """The lower and upper ends of a confidence interval for each link that is present."""
         return intervals.adjacency(self._parameters, level)
 
-    def log_likelihood(self, times: Any, channels: Any, start: Any = None, end: Any = None) -> float:
+    def log_likelihood(self, times: Any, channels: Any, start: Any = None, end: Any = None, marks: Any = None) -> float:
         """As ``HawkesModel.log_likelihood``, with one channel label per event."""
-        return self._log_likelihood(times, channels, start, end)
+        return self._log_likelihood(times, channels, marks, start, end)
 
-    def residuals(self, times: Any, channels: Any) -> Floats:
+    def residuals(self, times: Any, channels: Any, marks: Any = None) -> Floats:
         """For each event but the first of its channel, the integral of that channel's intensity since its last."""
-        return self._residuals(times, channels)
+        return self._residuals(times, channels, marks)
 
-    def intensity(self, at: Any, times: Any, channels: Any) -> Any:
+    def intensity(self, at: Any, times: Any, channels: Any, marks: Any = None) -> Any:
         """As ``HawkesModel.intensity``, with a row for each channel."""
-        return self._intensity(at, times, channels)
+        return self._intensity(at, times, channels, marks)
 
-    def triggered(self, times: Any, channels: Any) -> Floats:
+    def triggered(self, times: Any, channels: Any, marks: Any = None) -> Floats:
         """For each event, the probability that an earlier one, of any channel, triggered it."""
-        return self._triggered(times, channels)
+        return self._triggered(times, channels, marks)
 
-    def simulate(self, duration: Any, seed: Any = None) -> tuple[Floats, np.ndarray]:
-        """Draw the sorted times of a network from 0 to ``duration``, and the channel label of each."""
-        times, codes = self._simulate(duration, seed)
+    def simulate(self, duration: Any, seed: Any = None, *, marks: bool = False) -> tuple[np.ndarray, ...]:
+        """Draw the sorted times of a network from 0 to ``duration``, the label of each, and perhaps their marks."""
+        drawn = self._simulate(duration, seed)
         mixed = len(set(map(type, self.channels))) > 1
-        return times, np.array(self.channels, object if mixed else None)[codes]
+        return (drawn.times, np.array(self.channels, object if mixed else None)[drawn.channels], drawn.marks)[
+            : 2 + marks
+        ]
 
     def __repr__(self) -> str:
         warnings = f", warnings={self.warnings}" if self.warnings else ""

@@ -4,6 +4,7 @@ Restoring checks every shape, since the compiled loops trust their arguments, an
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,13 @@ from streamhawk.core.arrays import Floats, Indices, require
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.constant import Constant
 from streamhawk.core.design.layout import Baselines, Layout, baseline_kinds
+from streamhawk.core.design.marks.learning import Marks
+from streamhawk.core.design.marks.productivity import Productivity
 from streamhawk.core.design.moving import level
 from streamhawk.core.design.moving.course import Course, Follower
 from streamhawk.core.design.moving.cycle import Cycle, Profile
+from streamhawk.core.design.recovery.ages import Ages
+from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.engine.learner import Learner
 from streamhawk.core.engine.stream import Engine
 from streamhawk.core.loss.moments import Moments
@@ -127,6 +132,8 @@ def _store_sums(sums: Sums, pilots: Floats) -> v2.Sums:
         hessians=sums.surrogate.hessians[:, used, used],
         gradients=sums.surrogate.gradients[:, used],
         pilots=pilots[..., used],
+        marks=[own.stored() for own in sums.marks],
+        ages=[own.stored(sums.layout.size) for own in sums.ages],
     )
 
 
@@ -148,6 +155,10 @@ def _restore_sums(stored: v2.Sums, options: Options) -> tuple[Sums, Floats]:
         raise ValueError(f"its baselines {names!r:.80} do not match its options")
     sums.moments, pilots = moments, np.zeros((channels, 2, layout.width))
     picks, is_new = _stored_columns(layout, names)
+    if not len(stored.marks) == len(stored.ages) == channels:
+        raise ValueError("its marks or ages do not match its channels")
+    sums.marks = [Marks.restored(own) for own in stored.marks]
+    sums.ages = [Ages.restored(own, layout.size, layout.width) for own in stored.ages]
     for channel in range(channels):
         mean = max(moments.counts[channel], 0.5) / max(moments.duration, 1e-100)
         scales = np.where(is_new, mean, 1.0)
@@ -171,9 +182,13 @@ def _stored_columns(layout: Layout, names: list[str]) -> tuple[Indices, np.ndarr
 
 def _restore_moments(stored: v2.Sums, empty: Moments, state: Floats) -> Moments:
     bank, cross, channels = empty.bank, empty.cross, empty.bank.channels
+    cross = None if stored.cross is None and any(stored.marks) else cross
     require(stored.counts, (channels,))
+    require(stored.loads, (channels,))
     require(stored.boundary, (bank.size,))
-    if (stored.cross is None, stored.ties is None) != (cross is None,) * 2 or stored.counts.min() < 0:
+    if (stored.cross is None, stored.ties is None) != (cross is None,) * 2 or min(
+        stored.counts.min(), stored.loads.min()
+    ) < 0:
         raise ValueError("the statistics do not match the options")
     if cross is not None:
         require(stored.cross, (channels, bank.size))
@@ -200,7 +215,16 @@ def _store_predictor(predictor: Predictor) -> v2.Predictor:
         for channel, own in predictor.followers.items()
     ]
     filters = _store_filters(predictor.bank, predictor.state, predictor.now)
-    return copied(v2.Predictor, predictor, filters=filters, followers=followers)
+    return v2.Predictor(
+        filters,
+        predictor.masses,
+        predictor.baselines,
+        followers,
+        predictor.origin,
+        [copied(v2.Productivity, own, channel=channel) for channel, own in predictor.productivities.items()],
+        [copied(v2.Recovery, own, channel=channel) for channel, own in predictor.recoveries.items()],
+        [None if math.isnan(last) else last for last in predictor.lasts.tolist()],
+    )
 
 
 def _restore_follower(stored: v2.Follower, channels: int) -> Follower:
@@ -222,6 +246,12 @@ def restore_predictor(stored: v2.Predictor, channels: int) -> Predictor:
     predictor = Predictor(bank, stored.masses, stored.baselines)
     predictor.state, predictor.now, predictor.origin = state, stored.filters.now, stored.origin
     predictor.followers = {own.channel: _restore_follower(own, channels) for own in stored.followers}
+    productivities = {own.channel: copied(Productivity, own).checked() for own in stored.productivities}
+    recoveries = {own.channel: copied(Recovery, own).checked() for own in stored.recoveries}
+    if max([0, *productivities, *recoveries]) >= channels:
+        raise ValueError("a productivity or a recovery has an unknown channel")
+    predictor.take(productivities, recoveries)
+    predictor.lasts[:] = np.array(stored.lasts or -np.inf, np.float64)
     return predictor
 
 

@@ -65,6 +65,7 @@ class Filters(msgspec.Struct):
 class Sums(msgspec.Struct):
     filters: Filters
     counts: ndarray
+    loads: ndarray
     boundary: ndarray
     cross: ndarray | None
     ties: ndarray | None
@@ -79,6 +80,8 @@ class Sums(msgspec.Struct):
     hessians: ndarray
     gradients: ndarray
     pilots: ndarray
+    marks: list[Arrays]  # by channel
+    ages: list[Arrays]
 
 
 class Gaps(msgspec.Struct):
@@ -120,7 +123,22 @@ class Follower(msgspec.Struct):
     timezone: str | None
     memory: float
     share: float
+    recovered: float
     state: ndarray | None
+
+
+class Productivity(msgspec.Struct):
+    channel: Count
+    marks: ndarray
+    values: ndarray
+    shares: ndarray
+
+
+class Recovery(msgspec.Struct):
+    channel: Count
+    ages: ndarray
+    values: ndarray
+    mean: float
 
 
 class Predictor(msgspec.Struct):
@@ -129,6 +147,9 @@ class Predictor(msgspec.Struct):
     baselines: ndarray
     followers: list[Follower]
     origin: Time
+    productivities: list[Productivity] = []
+    recoveries: list[Recovery] = []
+    lasts: list[Since | None] = []  # the time of each channel's last event; None where that is not known
 
 
 class Histogram(msgspec.Struct):

@@ -26,6 +26,7 @@ _IDENTIFIER_OPTIONS = (
     "baseline",
     "period",
     "timezone",
+    "recovery",
 )
 
 
@@ -100,6 +101,7 @@ def add_identifier_flags(parser: argparse.ArgumentParser) -> None:
     add("--timescales", type=_timescales, metavar="FASTEST,SLOWEST", help="lags to consider, such as 1ms,10m")
     add("--baseline", choices=("auto", "constant"), help="let it drift, step and cycle, or not (default: auto)")
     add("--period", type=_periods, metavar="DURATION,...", help="the length of a cycle (default: looked for)")
+    add("--recovery", type=_recovery, metavar="auto|off", help="let the rate drop after each event (default: auto)")
     add("--half-life", type=positive_duration, metavar="DURATION", help="forget old events")
     add("--max-branching", type=float, metavar="RATIO", help="the stability bound (default: 0.999)")
     add("--start", type=_instant, metavar="TIME", help="when observation began (default: the first event)")
@@ -110,6 +112,12 @@ def add_identifier_flags(parser: argparse.ArgumentParser) -> None:
     add("--solve-every", type=count, metavar="N", help="at least this many events between solves")
     add("--solver", choices=("clarabel", "scs", "cvxpy"), help="the solver to try first (default: clarabel)")
     add("--channels", type=_labels, metavar="A,B,...", help="a network's labels (default: from the data)")
+
+
+def _recovery(text: str) -> str | bool:
+    if text.lower() not in ("auto", "off", "false", "no"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not 'auto' or 'off'")
+    return text.lower() == "auto" and "auto"
 
 
 def identifier_options(args: argparse.Namespace) -> dict[str, Any]:

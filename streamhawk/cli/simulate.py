@@ -53,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
 
     model = example_model() if record is None else load_model(record)
     explain_slow_start()
-    chunks, channels = model._simulate_chunks(args.duration, args.seed), getattr(model, "channels", None)
+    chunks = (drawn[:2] for drawn in model._simulate_chunks(args.duration, args.seed))
+    channels = getattr(model, "channels", None)
     n_events = send_events(chunks, channels, to=to, broker=broker_options(args), key=args.key, speed=args.speed)
     if to is not None:
         log.info("sent %s events to %s", f"{n_events:,}", to)

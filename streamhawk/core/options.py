@@ -123,6 +123,7 @@ class Options:
     baseline: str = "auto"
     period: float | tuple[float, ...] | None = None
     timezone: str | None = None
+    recovery: bool | str = "auto"
 
     @classmethod
     def named(cls, options: dict[str, Any]) -> "Options":
@@ -138,6 +139,8 @@ class Options:
         for name, choices in CHOICES.items():
             if not isinstance(value := getattr(self, name), str) or value not in choices:
                 raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        if not (self.recovery is False or (isinstance(self.recovery, str) and self.recovery == "auto")):
+            raise InputError(f"recovery must be 'auto' or False, not {self.recovery!r}")
         for name, value in self._converted().items():
             object.__setattr__(self, name, value)
         if self.beta is not None and self.timescales is not None:
@@ -196,6 +199,11 @@ class Options:
     def fixed(self) -> bool:
         """Whether the user chose the whole structure."""
         return self.beta is not None and self.order is not None
+
+    @property
+    def recovers(self) -> bool:
+        """Whether to look for a recovery."""
+        return bool(self.recovery) and self.loss == "likelihood"
 
     @property
     def forgetting(self) -> float:

@@ -8,6 +8,7 @@ from streamhawk.analysis.stepper import Stepper
 from streamhawk.analysis.tracker import FIRST_MODEL
 from streamhawk.api.channels import refusal
 from streamhawk.api.identifier import HawkesIdentifier
+from streamhawk.api.marks import as_mark
 from streamhawk.api.monitor import Monitor
 from streamhawk.checkpoint import v2
 from streamhawk.checkpoint.codec import decode, encode, reading
@@ -91,17 +92,18 @@ class Stream:
         if identifier._n_late > late:
             return
         time, code, stepper = identifier._latest, identifier._index[channel], present.stepper
+        mark = math.nan if mark is None else as_mark(mark)
         if time <= present.stamp:
             if stepper is not None and not (self._merge and present.codes >> code & 1):
-                present.score = stepper.take(time, code, present.tick, True)[3]
+                present.score = stepper.take(time, code, present.tick, True, mark)[3]
             present.codes |= 1 << code
         elif stepper is not None and self.labels is None:
-            read = stepper.take(time, code, present.tick, False)
+            read = stepper.take(time, code, present.tick, False, mark)
             present.readings, present.radius, present.score = [read], stepper.radius, read[3]
             present.stamp, present.codes = time, 1
         else:
             present.readings, present.radius = self._read(time)
-            present.score = 0.0 if stepper is None else stepper.take(time, code, present.tick, False)[3]
+            present.score = 0.0 if stepper is None else stepper.take(time, code, present.tick, False, mark)[3]
             present.stamp, present.codes = time, 1 << code
         if stepper is None:
             present.counts[code], present.lasts[code] = present.counts[code] + 1, time

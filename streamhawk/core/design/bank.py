@@ -121,11 +121,12 @@ class FilterBank:
         return (moved.T * np.abs(self.jumps)).T + shift * values
 
     def solve_generator(self, values: Floats, shift: float) -> Floats:
-        """Solve ``(A + shift · I) x = values``.
+        """Solve ``(A + shift · I) x = values``, along the leading axis.
 
         With the shift matrix ``N``, ``(I + N)(A + sI) = (β + s) N − (β − s) I``. So each level follows from the last.
         """
         right, rates, before = self._by_level(values), self.lanes[0, : self.n_lanes], 0.0
+        rates = rates.reshape(-1, *[1] * (values.ndim - 1))
         out: Any = np.empty_like(right)
         right[1:] += right[:-1].copy()
         for level in range(len(right)):

@@ -43,6 +43,7 @@ class Column(NamedTuple):
     values: Floats | float  # just before each of the channel's events
     integral: float  # over the observed time, weighted
     after: "Baseline"  # the regressor, once it has seen the batch
+    integrals: Floats | None = None  # since each entry before. Left out, it is taken to hold from event to event
 
 
 class Errors(NamedTuple):

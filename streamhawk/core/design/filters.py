@@ -7,13 +7,13 @@ row counts the events at the present time. Keeping those apart lets simultaneous
 Nothing here checks shapes or values: callers do.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamhawk.core.arrays import Codes, Floats, Indices
 from streamhawk.core.compiler.jit import compiled, inlined
-from streamhawk.core.compiler.simd import CUTOFF, WIDTH, decay, equal, fill, larger, load, store, total
+from streamhawk.core.compiler.simd import CUTOFF, WIDTH, decay, equal, fill, larger, load, store
 from streamhawk.core.options import MAX_ORDER
 
 _RECIPROCALS = 1.0 / np.arange(1, MAX_ORDER + 1)
@@ -25,6 +25,18 @@ _FADED = 1e-60
 _USUAL_ORDER = 10
 
 
+class Events(NamedTuple):
+    """Entries, as the loops take them."""
+
+    times: Floats
+    codes: Codes
+    amounts: Floats  # what each counts for. Empty means 1 for each
+
+    def part(self, begin: int, end: int | None = None) -> "Events":
+        return Events(self.times[begin:end], self.codes[begin:end], self.amounts[begin:end])
+
+
+@compiled
 def scratch() -> Floats:
     """The working space that ``step`` needs."""
     return np.empty(MAX_ORDER * WIDTH)
@@ -58,8 +70,8 @@ def _propagate(state: Floats, lane: int, order: int, rates: Any, gaps: Any, colu
 
 
 @compiled
-def step(state: Floats, lanes: Floats, gap: float, code: int | np.int64, column: Floats) -> None:
-    """Let ``gap`` pass, then count an event of channel ``code``. A negative code counts none."""
+def step(state: Floats, lanes: Floats, gap: float, code: int | np.int64, amount: float, column: Floats) -> None:
+    """Let ``gap`` pass, then count ``amount`` events of channel ``code``. A negative code counts none."""
     width = state.shape[1]
     counts = (state.shape[0] - 1) * width
     for lane in range(0, width, WIDTH):
@@ -72,22 +84,20 @@ def step(state: Floats, lanes: Floats, gap: float, code: int | np.int64, column:
                 _propagate(state, lane, _USUAL_ORDER, rates, gaps, column)
             else:
                 _propagate(state, lane, order, rates, gaps, column)
-        store(state, counts + lane, load(state, counts + lane) + equal(load(lanes, width + lane), code))
+        store(state, counts + lane, load(state, counts + lane) + equal(load(lanes, width + lane), code) * amount)
 
 
 @compiled
-def sweep(
-    times: Floats, codes: Codes, now: float, state: Floats, lanes: Floats, offsets: Indices, rows: Floats
-) -> None:
+def sweep(events: Events, now: float, state: Floats, lanes: Floats, offsets: Indices, rows: Floats) -> None:
     """Run the state from ``now`` over the events, and write the features ``χ(t_r−)`` of each into ``rows``.
 
     Level ``k`` of the state goes to the columns from ``offsets[k]`` to ``offsets[k + 1]``, and later columns become 0.
     ``rows`` needs one spare row, since whole vectors are written.
     """
     order, width, size = state.shape[0] - 1, state.shape[1], rows.shape[1]
-    column = np.empty(MAX_ORDER * WIDTH)
+    (times, codes, amounts), column = events, scratch()
     for r in range(len(times)):
-        step(state, lanes, times[r] - now, np.int64(codes[r]), column)
+        step(state, lanes, times[r] - now, np.int64(codes[r]), amounts[r] if len(amounts) else 1.0, column)
         now = times[r]
         for k in range(order):
             for lane in range(0, offsets[k + 1] - offsets[k], WIDTH):
@@ -143,30 +153,3 @@ def sweep_stretches(times: Floats, now: float, state: Floats, rate: float, reach
         store(state, k * WIDTH, fill(0.0))
         state[k, 0] = ending
     return WIDTH * length
-
-
-@inlined
-def _dot(state: Floats, readout: Floats, start: int) -> float:
-    value = fill(0.0)
-    for f in range(0, state.size, WIDTH):
-        value = value + load(state, f) * load(readout, start + f)
-    return float(total(value))
-
-
-@compiled
-def trace(times: Floats, codes: Codes, now: float, state: Floats, lanes: Floats, readout: Floats, out: Floats) -> None:
-    """Run a model's state over the entries, and write what it expected of each.
-
-    ``readout[i]`` holds two arrays shaped like the state: the masses of channel ``i``, and their tails.
-    ``out[r, i, :2]`` becomes its excitation just before entry ``r``, and the integral of that since the entry before.
-    """
-    column = np.empty(MAX_ORDER * WIDTH)
-    for r in range(len(times)):
-        for i in range(readout.shape[0]):
-            out[r, i, 1] = _dot(state, readout, (2 * i + 1) * state.size)
-        step(state, lanes, times[r] - now, np.int64(-1), column)
-        for i in range(readout.shape[0]):
-            out[r, i, 0] = max(_dot(state, readout, 2 * i * state.size), 0.0)
-            out[r, i, 1] = max(out[r, i, 1] - _dot(state, readout, (2 * i + 1) * state.size), 0.0)
-        step(state, lanes, 0.0, np.int64(codes[r]), column)
-        now = times[r]

@@ -14,8 +14,12 @@ def recall(engine: Engine, predictor: Predictor) -> Predictor:
     learner = engine.learner
     if learner.sums is not None:
         moments = learner.sums.moments
+        # The model's productivities have the mean 1, and those that the filters took only nearly so.
+        state, lanes = moments.state.copy(), moments.bank.n_lanes
+        state[:, :lanes] /= moments.amounts[moments.bank.sources[:lanes]]
         with one_thread():
-            predictor.adopt(moments.bank, moments.state, moments.now, max(learner.span, 1 / MAX_MAGNITUDE))
+            predictor.adopt(moments.bank, state, moments.now, max(learner.span, 1 / MAX_MAGNITUDE))
+        predictor.lasts[:] = [own.last for own in learner.sums.ages]
         for channel, follower in predictor.followers.items():
             # The most flexible kind of baseline has followed the level, whichever kind the model took.
             regressor = learner.sums.baselines[channel][-1]

@@ -7,7 +7,7 @@ paper's estimator needs no pilot estimate and no choice of poles, and takes ever
 import copy
 import math
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from streamhawk.core.design.baseline import Batch
 from streamhawk.core.design.constant import Constant
 from streamhawk.core.design.layout import Baselines, new_baselines
 from streamhawk.core.design.poles import place
+from streamhawk.core.engine import marking
 from streamhawk.core.engine.renewal import CENTRE, READING, Renewal
 from streamhawk.core.engine.schedule import WARM_UP, events_until_refit
+from streamhawk.core.fit import prior
 from streamhawk.core.fit.pilot import best_predictor
-from streamhawk.core.fit.problem import Problem
+from streamhawk.core.fit.problem import Problem, Record
 from streamhawk.core.loss.moments import Moments, by_channel
 from streamhawk.core.loss.sums import Sums
 from streamhawk.core.loss.surrogate import sample_places, stride, unweighted
@@ -41,6 +43,9 @@ _RUN = 2**17
 _MISFIT = 1.5
 # The sandwich errors of least squares need this many times fewer events than the likelihood's surrogate does.
 _ERRORS_ONLY = 8
+# A batch is learned again, at most _TRIES times in all, if the poles move, or if the productivity that it shows would
+# gain this much log-likelihood for each event known.
+_TRIES, _REWEIGH = 3, 0.002
 
 
 @dataclass(slots=True)
@@ -174,8 +179,8 @@ class Learner:
         if due and clock.options.beta is None:
             problem = self.problem(clock)
             for channel, own in enumerate(terms):
-                loss = problem.loss(channel, sums.surrogate.quadratic(channel, own, design.fade), exposure, Constant())
-                self.pilots[channel] = best_predictor(problem, loss)
+                record = Record(*sums.surrogate.quadratic(channel, own, design.fade), exposure, sums.ages[channel])
+                self.pilots[channel] = best_predictor(problem, problem.loss(channel, record, Constant()))
             if self._move(before, clock):
                 return self._sum(entries, clock, due=False)
         sums.exposures[:] = exposure
@@ -183,11 +188,16 @@ class Learner:
             sums.surrogate.commit(channel, own, design.fade)
         return None
 
-    def _expand(self, entries: Entries, clock: Clock, due: bool, last: bool, moves: int = 2) -> None:
+    def _expand(self, entries: Entries, clock: Clock, due: bool, last: bool, tries: int = _TRIES) -> None:
         """Learn a batch under the likelihood, first refining the pilots that are due or that missed it badly."""
         assert self.sums is not None
         sums, before, gaps = self.sums, self.sums.moments.copy(), self.sums.moments.gaps(entries)
-        design, problem, done = sums.moments.run(entries, sums.layout.width), None, []
+        marks = marking.meet(sums.marks, entries, before)
+        design, problem, done = (
+            sums.moments.run(entries, sums.layout.width, None, marking.amounts(marks, entries)),
+            None,
+            [],
+        )
         for channel, pilot in enumerate(self.pilots):
             batch = Batch(
                 entries, design.own[channel], design.weights, gaps, design.duration, design.fade, clock, due or last
@@ -202,9 +212,21 @@ class Learner:
                 expansion = renewal.refine(problem, expansion)
             pilot[:] = expansion.pilot
             done.append((renewal, expansion))
+        gain = 0.0
+        if entries.marks is not None:
+            intensities = np.ones(len(entries))
+            for renewal, expansion in done:
+                intensities[renewal.own] = expansion.intensities
+            masses = self.pilots[:, CENTRE, sums.layout.kernel]
+            marks, gain = marking.learn(marks, entries, gaps, design, (sums.layout.bank, masses, intensities))
+        if tries > 1:
+            is_reweighed = gain > _REWEIGH * self._known + prior.WINDOW
+            if (problem is not None and clock.options.beta is None and self._move(before, clock)) or is_reweighed:
+                sums.moments = before
+                self.sums.marks = [replace(old, logs=new.logs) for old, new in zip(sums.marks, marks, strict=True)]
+                return self._expand(entries, clock, due or is_reweighed, last, tries - 1)
+        sums.marks = marks
         if problem is not None:
-            if moves and clock.options.beta is None and self._move(before, clock):
-                return self._expand(entries, clock, due, last, moves - 1)
             # What no pilot can mend must not cost a refinement of every batch.
             self.misfit = max(1.0 if due else self.misfit, *(renewal.misfit(found) for renewal, found in done))
         for renewal, expansion in done:
@@ -215,7 +237,11 @@ class Learner:
         """If the pilots call for other poles, go back to the moments ``before`` this batch, and move to them."""
         assert self.sums is not None
         sums, old, counts = self.sums, before.bank, self.sums.moments.counts
-        masses = self.pilots[:, CENTRE, sums.layout.kernel].sum(axis=0) * counts[old.sources] / max(counts.sum(), TINY)
+        masses = (
+            self.pilots[:, CENTRE, sums.layout.kernel].sum(axis=0)
+            * sums.moments.loads[old.sources]
+            / max(counts.sum(), TINY)
+        )
         bank = place(clock.options, self.gaps.typical, clock.tick, old, np.bincount(old.poles, masses).astype(float))
         if bank is not old:
             sums.moments = before

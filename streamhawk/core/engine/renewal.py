@@ -1,23 +1,30 @@
 """Expand a batch's likelihood about the pilot estimate, and refine that estimate by Newton's method."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.baseline import Batch, Column, Excitation
+from streamhawk.core.design.recovery.ages import Ages
+from streamhawk.core.design.recovery.pieces import baseline_exposures, feature_exposures, pieces_of, tally
 from streamhawk.core.fit.pilot import best_predictor, quick_fit
-from streamhawk.core.fit.problem import Problem
+from streamhawk.core.fit.problem import Problem, Record
+from streamhawk.core.fit.recovery import choose_recovery
 from streamhawk.core.loss.moments import DesignMatrix
 from streamhawk.core.loss.sums import Sums
 from streamhawk.core.loss.surrogate import Events, Sampling, Terms, combine, expand, stride
 from streamhawk.core.options import MAX_MAGNITUDE
+from streamhawk.core.time.entries import Entries
 
 # The intensity floor, as a share of the rate. An event that the pilot failed to foresee would otherwise get so large a
 # weight that no later model could raise the intensity there.
 _FLOOR = 1 / 256
 # Newton's method stops when the mean squared relative change of the intensities is below this, or after these rounds.
 _SETTLED, _NEWTON_ROUNDS = 0.004, 8
+# The recovery is chosen anew in this many of the first rounds.
+_RECOVERY_ROUNDS = 2
 # A departure of this size counts like a factor of 2. That of a level which only wavers is under a tenth of it.
 _DEPARTURE = 100.0
 # The first guess starts with this share of the events triggered.
@@ -54,13 +61,47 @@ class Renewal:
         # The rate of the batch, or of the whole stream if that is lower: a burst must not raise the floor.
         local = max(self.count, 0.5) / max(design.duration, 1 / MAX_MAGNITUDE)
         self.floor = _FLOOR * min(local, known / max(sums.moments.duration, 1 / MAX_MAGNITUDE))
+        self.ages = sums.ages[channel]
+        self._features: Floats | None = None  # their integrals over each cell of age in the batch, if those are kept
+        if batch.clock.options.recovers:
+            self._count_ages(batch.entries)
+
+    def _count_ages(self, entries: Entries) -> None:
+        """Add the batch to the ages, but for its exposures, which depend on the pilot through the baselines."""
+        design, moments = self.design, self.sums.moments
+        ages = self.ages.faded(design.fade) if design.fade < 1 else self.ages
+        if len(self.own):
+            self._pieces = pieces = pieces_of(entries, self.own, design.weights)
+            ages = replace(ages, last=entries.last_time(self.own, ages.last)).placed(pieces.lengths[pieces.is_whole])
+            if len(ages.edges):
+                ages = ages.counting(pieces)
+                if ages.is_hinted(moments.information):
+                    self._features = feature_exposures(
+                        moments.bank, design.rows, entries, design.amounts, pieces, ages.edges
+                    )
+        self.ages = ages
+
+    def _ages(self, expansion: Expansion) -> Ages:
+        if self._features is None:
+            return self.ages
+        layout, pieces, edges = self.sums.layout, self._pieces, self.ages.edges
+        rows = np.zeros((len(self._features), layout.width + 1))
+        rows[:, layout.kernel], rows[:, -1] = self._features, tally(pieces, edges)[0]
+        for place, column in zip(layout.baselines, expansion.columns, strict=True):
+            values = np.broadcast_to(column.values, len(self.own)).astype(np.float64)
+            rows[:, place] = baseline_exposures(pieces, edges, values, column.integrals)
+        return self.ages.adding(rows)
 
     def _columns(self, pilot: Floats) -> tuple[Floats, list[Column]]:
         """Return the excitation at each event under the pilot's centre, and the baselines' columns."""
-        layout, counts = self.sums.layout, self.sums.moments.counts
+        layout, counts, ages = self.sums.layout, self.sums.moments.counts, self.ages
         kernels = pilot[:, layout.kernel].copy()
         values = np.maximum(combine(self.design.rows, self.own, kernels), 0.0)
-        share = float(kernels[READING] @ counts[layout.bank.sources]) / max(counts[self.channel], TINY)
+        integrals = self.sums.moments.loads[layout.bank.sources]
+        for exposures in (ages.exposures, self._features):
+            if ages.factors is not None and exposures is not None:
+                integrals = integrals + (ages.factors - 1) @ exposures[:, layout.kernel]
+        share = float(kernels[READING] @ integrals) / max(counts[self.channel], TINY)
         return values[CENTRE], [regressor(Excitation(values[READING], share)) for regressor in self.regressors]
 
     def about(self, pilot: Floats) -> Expansion:
@@ -83,7 +124,9 @@ class Renewal:
         a baseline that the pilot has not needed so far must not move far from it.
         """
         design, layout, pilot = self.design, self.sums.layout, expansion.pilot[CENTRE]
-        integrals = layout.row(design.counts[layout.bank.sources], np.array([c.integral for c in expansion.columns]))
+        integrals = layout.row(design.loads[layout.bank.sources], np.array([c.integral for c in expansion.columns]))
+        if self.ages.factors is not None and self._features is not None:
+            integrals[layout.kernel] += (self.ages.factors - 1) @ self._features
         too_low = float(design.weights[self.own] @ (1 / expansion.intensities)) / max(design.duration, TINY)
         # A few events say too little.
         wrong = (max(too_low * self.count, float(pilot @ integrals)) - self.count) / (self.count + 1 / _FLOOR)
@@ -98,11 +141,11 @@ class Renewal:
         design, layout, bank = self.design, self.sums.layout, self.sums.layout.bank
         longest = self.sums.baselines[self.channel][-1].longest_lag / problem.rates[self.channel]
         lanes = (problem.support(longest).poles[:, None] * bank.channels + np.arange(bank.channels)).ravel()
-        lanes = lanes[design.counts[bank.sources[lanes]] > 0]
+        lanes = lanes[design.loads[bank.sources[lanes]] > 0]
         pilot, shares = np.zeros(layout.width), np.append(np.full(len(lanes), _FIRST_SHARE / max(len(lanes), 1)), 1.0)
         column = self._columns(np.array([pilot, reading]))[1][-1]
         values = np.column_stack([design.rows[self.own[:, None], lanes], np.broadcast_to(column.values, len(self.own))])
-        exposure = np.append(design.counts[bank.sources[lanes]], max(column.integral, 1 / MAX_MAGNITUDE))
+        exposure = np.append(design.loads[bank.sources[lanes]], max(column.integral, 1 / MAX_MAGNITUDE))
         masses = shares * self.count / exposure
         for _ in range(_EM_ROUNDS):
             masses *= (design.weights[self.own] / np.maximum(values @ masses, self.floor)) @ values / exposure
@@ -111,9 +154,15 @@ class Renewal:
 
     def refine(self, problem: Problem, expansion: Expansion) -> Expansion:
         """Newton's method on the batch's exact likelihood, plus the surrogate of the past."""
-        for _ in range(_NEWTON_ROUNDS):
+        for turn in range(_NEWTON_ROUNDS):
             quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade)
-            loss = problem.loss(self.channel, quadratic, self._exposures(expansion), expansion.columns[-1].after)
+            record = Record(*quadratic, self._exposures(expansion), self._ages(expansion))
+            if record.ages.exposures is not None and turn < _RECOVERY_ROUNDS:
+                record = record._replace(
+                    ages=choose_recovery(problem, self.channel, record, expansion.columns[-1].after)
+                )
+                self.ages = replace(self.ages, factors=record.ages.factors)
+            loss = problem.loss(self.channel, record, expansion.columns[-1].after)
             # A constant baseline needs no reading, and a given rate leaves a predictor nothing more to use.
             rows = [best_predictor(problem, loss)] if problem.options.beta is None else []
             if len(expansion.columns) > 1 or not rows:
@@ -129,4 +178,5 @@ class Renewal:
     def commit(self, expansion: Expansion) -> None:
         self.sums.surrogate.commit(self.channel, expansion.terms, self.design.fade)
         self.sums.exposures[self.channel] = self._exposures(expansion)
+        self.sums.ages[self.channel] = self._ages(expansion)
         self.sums.baselines[self.channel] = tuple(column.after for column in expansion.columns)

@@ -1,6 +1,7 @@
 """Turn the fit of each channel into a model whose kernels are non-negative and stable by construction."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.certify import cone, sdp
 from streamhawk.core.design.baseline import Errors
 from streamhawk.core.design.moving.course import Course
+from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.fit import prior
 from streamhawk.core.fit.links import Link, choose_links, join_links
 from streamhawk.core.fit.pilot import APART, plausible_readings
@@ -43,6 +45,7 @@ class _Reading(NamedTuple):
     mean: float  # of the baseline
     variance: float  # of that
     course: Course | None
+    recovery: Recovery | None
 
 
 def estimate(problem: Problem) -> Parameters:
@@ -52,7 +55,8 @@ def estimate(problem: Problem) -> Parameters:
     """
     readings = [_readings(problem, target) for target in range(problem.bank.channels)]
     is_open = any(len(own) > 1 for own in readings)
-    return _assemble([own[0] for own in readings], _assemble([own[-1] for own in readings]) if is_open else None)
+    best = _assemble([own[0] for own in readings], _assemble([own[-1] for own in readings]) if is_open else None)
+    return replace(best, productivities=problem.sums.productivities())
 
 
 def _assemble(readings: list[_Reading], alternative: Parameters | None = None) -> Parameters:
@@ -63,6 +67,7 @@ def _assemble(readings: list[_Reading], alternative: Parameters | None = None) -
         np.array([reading.variance for reading in readings]),
         {channel: reading.course for channel, reading in enumerate(readings) if reading.course},
         alternative,
+        recoveries={channel: reading.recovery for channel, reading in enumerate(readings) if reading.recovery},
     )
 
 
@@ -81,11 +86,17 @@ def _readings(problem: Problem, target: int) -> list[_Reading]:
     for fit, baseline, loss in sorted(fits, key=lambda found: found[0].score):
         differs = abs(fit.triggered - best.triggered) > APART * count
         if fit is best or (differs and fit.score < best.score + prior.WINDOW):
-            mean = loss.exposure / problem.duration
-            course = baseline.course(fit.weight * loss.exposure / count, fit.weight * mean)
-            fit = _widened(fit, baseline.errors, count / loss.exposure)
-            readings.append(_Reading(fit, fit.weight * mean, max(fit.variance, 0.0) * mean**2, course))
+            fit = _rescaled(_widened(fit, baseline.errors, count / loss.exposure), loss.scales)
+            unit, course, recovery = problem.baseline(target, baseline, fit.weight, fit.weight * loss.exposure / count)
+            readings.append(_Reading(fit, fit.weight * unit, max(fit.variance, 0.0) * unit**2, course, recovery))
     return readings
+
+
+def _rescaled(fit: _Certified, scales: Floats) -> _Certified:
+    return fit._replace(
+        components=[component.scaled(scales[component.source]) for component in fit.components],
+        covariances={link: matrix * scales[link[1]] ** 2 for link, matrix in fit.covariances.items()},
+    )
 
 
 def _widened(fit: _Certified, errors: Errors, whole: float) -> _Certified:
@@ -114,7 +125,7 @@ def _solve_given(problem: Problem, loss: Loss) -> _Certified:
     if loss.gradient_covariance is not None:
         covariance = covariance @ loss.gradient_covariance[columns[:, None], columns] @ covariance
     values = np.append(component.masses, (linear[-1] - shared @ component.masses) / precision)
-    triggered, score = float(component.masses @ problem.integral), float(values @ (hessian @ values / 2 - linear))
+    triggered, score = float(component.masses @ loss.integrals[:order]), float(values @ (hessian @ values / 2 - linear))
     return _Certified([component], triggered, {(0, 0): covariance[:-1, :-1]}, values[-1], covariance[-1, -1], score)
 
 
@@ -124,7 +135,7 @@ def _search(problem: Problem, loss: Loss, target: int) -> _Certified:
     components, triggered, covariances, variance = list[Component](), 0.0, {}, reading.variance
     for source, link in sorted(reading.links.items()):
         if (mass := reading.row[link.features].sum()) > 0:
-            own, events, covariance = _certify_link(problem, link, mass / link.masses.sum(), (target, source))
+            own, events, covariance = _certify_link(problem, loss, link, mass / link.masses.sum(), (target, source))
             components, triggered, covariances[target, source] = (
                 components + own,
                 triggered + events,
@@ -138,7 +149,7 @@ def _search(problem: Problem, loss: Loss, target: int) -> _Certified:
 
 
 def _certify_link(
-    problem: Problem, link: Link, scale: float, ends: tuple[int, int]
+    problem: Problem, loss: Loss, link: Link, scale: float, ends: tuple[int, int]
 ) -> tuple[list[Component], float, Floats]:
     """Return a link's components, the events that they trigger, and the covariance of their masses and the baseline."""
     dictionary, reduced = link.loss.dictionary, reduce(link.choice, link.loss, link.gradient_covariance)
@@ -150,7 +161,7 @@ def _certify_link(
             gram = qp.profile_last(link.loss.gram(np.append(columns, dictionary.baseline)))
             certificate = _nearest(masses, gram, link.loss.bound, problem.options.solver)
         components.append(Component(*ends, problem.options.beta or float(dictionary.rates[place]), certificate))
-        triggered += float(components[-1].masses @ dictionary.columns[columns, :-1] @ problem.integral[link.features])
+        triggered += float(components[-1].masses @ dictionary.columns[columns, :-1] @ loss.integrals[link.features])
     return components, triggered, reduced.covariance
 
 

@@ -69,7 +69,7 @@ def plausible_readings(problem: Problem, channel: int, readings: list[tuple[Base
 
     def is_open(other: QuickReading) -> bool:
         # With the same kernel, quick fits err alike, and their order is sure.
-        apart = abs((other.row - best.row)[problem.layout.kernel] @ problem.integral)
+        apart = abs(((other.row - best.row) * best.loss.integrals)[problem.layout.kernel].sum())
         return bool(apart > APART * problem.counts[channel] and other.score < best.score + _QUICK_WINDOW)
 
     return [best, *filter(is_open, others)]

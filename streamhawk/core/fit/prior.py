@@ -24,6 +24,8 @@ RIDGE = 0.05
 #: A structure that scores this much worse than the best has under 2 % of its probability, and is left out: Occam's
 #: window (Madigan and Raftery, 1994).
 WINDOW = 4.0
+#: The log odds against each unit of a kernel's mass that lies where recovery hides it. The data say nothing of it.
+HIDDEN = 10.0
 
 # A Laguerre component pays this in place of Occam's factor, which its non-negativity would make far too large: a
 # fixed part for its rate and mass, and a part for each of its orders.

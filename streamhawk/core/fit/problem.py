@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,11 @@ from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.baseline import Baseline
 from streamhawk.core.design.constant import Constant
 from streamhawk.core.design.laguerre import erlang_masses
+from streamhawk.core.design.moving.course import Course
 from streamhawk.core.design.poles import fastest_rate
+from streamhawk.core.design.recovery.ages import Ages
+from streamhawk.core.design.recovery.curve import Recovery
+from streamhawk.core.fit import prior
 from streamhawk.core.fit.dictionary import Dictionary, Grid
 from streamhawk.core.loss.sums import Sums
 from streamhawk.core.options import MAX_MAGNITUDE
@@ -81,12 +86,29 @@ class Loss:
     # For each source, the most mass that its link may have if it is the only one; 0 for a silent source.
     bounds: Floats
     baseline: int  # the column of the baseline
-    exposure: float  # its integral
     floor: float  # of its weight
+    integrals: Floats  # of each column, weighted by the recovery over its mean
+    # Rows are in the units of the sums, where a recovery has the mean 1 and a productivity only nearly so. These
+    # factors, for each source, turn their masses into a model's.
+    scales: Floats
+
+    @property
+    def exposure(self) -> float:
+        """The integral of the baseline's column."""
+        return max(float(self.integrals[self.baseline]), 1 / MAX_MAGNITUDE)
 
     def value(self, row: Floats) -> float:
         used = np.flatnonzero(row)
         return float(row[used] @ (self.hessian[used[:, None], used] @ row[used] / 2 - self.linear[used]))
+
+
+class Record(NamedTuple):
+    """What is known of one channel's events."""
+
+    hessian: Floats  # the surrogate
+    gradient: Floats
+    exposures: Floats  # of its baseline columns
+    ages: Ages
 
 
 class Problem:
@@ -98,8 +120,7 @@ class Problem:
         self.layout, self.bank, self.moments = sums.layout, sums.layout.bank, sums.moments.closed()
         self.counts, self.duration = self.moments.counts, self.moments.duration
         self.integral = self.moments.integral()  # of the features
-        # Forgetting weights the loss, and this turns it back into a log-likelihood.
-        self.information = float(self.counts.sum()) / max(self.moments.squared_weights, TINY)
+        self.information = self.moments.information
         # A channel with no events is given half of one, so that its baseline stays positive.
         self.rates = np.maximum(self.counts, 0.5) / max(self.duration, 1 / MAX_MAGNITUDE)
         # Whether the user fixed the structure of a single stream, so that there is no kernel to choose.
@@ -129,26 +150,53 @@ class Problem:
 
     def readings(self, channel: int) -> list[tuple[Baseline, Loss]]:
         """Return a channel's loss beside each of its baselines."""
-        quadratic, exposures = self.sums.surrogate.quadratic(channel), self.sums.exposures[channel]
-        return [(own, self.loss(channel, quadratic, exposures, own)) for own in self.sums.baselines[channel]]
+        sums = self.sums
+        record = Record(*sums.surrogate.quadratic(channel), sums.exposures[channel], sums.ages[channel])
+        return [(own, self.loss(channel, record, own)) for own in sums.baselines[channel]]
 
-    def loss(self, channel: int, quadratic: tuple[Floats, Floats], exposures: Floats, baseline: Baseline) -> Loss:
-        """Return a channel's loss beside one baseline, given its surrogate and the integrals of its baseline columns.
+    def baseline(
+        self, channel: int, kind: Baseline, weight: float, share: float
+    ) -> tuple[float, Course | None, Recovery | None]:
+        """Return the mean baseline for each unit of weight, and its course and recovery at this weight.
+
+        It then accounts for ``share`` of the channel's events.
+        """
+        recovery, place = self.sums.ages[channel].recovery(), self.layout.kinds.index(type(kind))
+        unit = max(float(self.sums.exposures[channel, place]), 1 / MAX_MAGNITUDE) / self.duration
+        course, recovered = kind.course(share, weight * unit), recovery.mean if recovery else 1.0
+        return unit / recovered, course and course.through(recovered), recovery
+
+    def loss(self, channel: int, record: Record, baseline: Baseline) -> Loss:
+        """Return a channel's loss beside one baseline.
 
         The bounds ``Σ_j Γ_ij Λ_j ≤ γ Λ_i`` are linear, and keep the spectral radius within ``γ`` by the
         Collatz–Wielandt formula.
         """
-        (hessian, gradient), limit, rate = quadratic, self.options.max_branching, self.rates[channel]
+        (hessian, gradient, exposures, ages), limit, rate = record, self.options.max_branching, self.rates[channel]
         bounds = np.where(
             (np.minimum(self.counts, self.counts[channel]) > FEWEST) | self.is_given, limit * rate / self.rates, 0.0
         )
         integrals, column = self.layout.row(self.integral, exposures), self.layout.column(type(baseline))
+        scales, slope = self.moments.amounts, (gradient - integrals) * self.information
+        if ages.factors is not None and ages.exposures is not None:
+            scales, hidden = scales * ages.factors[-1], (1 - ages.factors / ages.factors[-1]) @ ages.exposures[:, :-1]
+            integrals = integrals + (ages.factors - 1) @ ages.exposures[:, :-1]
+            slope = (gradient - integrals) * self.information
+            own = np.flatnonzero(self.bank.sources == channel)
+            slope[own] -= prior.HIDDEN * hidden[own] * ages.factors[-1] / max(self.counts[channel], 1.0)
         # The baseline accounts for half an event at least, or for half of what the bound leaves to it.
         exposure = max(float(integrals[column]), 1 / MAX_MAGNITUDE)
         floor = min(0.5, max(self.counts[channel], 0.5) * (1 - limit) / 2) / exposure
-        constraints = self.support(baseline.longest_lag / rate, baseline.errors.slope), bounds, column, exposure, floor
+        constraints = (
+            self.support(baseline.longest_lag / rate, baseline.errors.slope),
+            bounds / scales,
+            column,
+            floor,
+            integrals,
+            scales,
+        )
         if self.options.loss == "likelihood":
-            return Loss(hessian * self.information, (gradient - integrals) * self.information, None, *constraints)
+            return Loss(hessian * self.information, slope, None, *constraints)
         # The noise of least squares grows with the intensity, so measure it where the features are large.
         exponentials = np.flatnonzero(self.support().orders[self.bank.poles[: self.bank.n_lanes]])
         columns = np.append(exponentials, column)

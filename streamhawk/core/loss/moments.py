@@ -8,6 +8,8 @@ With weights ``w = e^{−μ(T−t)}``, ``n = Σw`` per channel and ``S = Σ wχ(
 
 where the *boundary term* ``[·]`` sums the change over each stretch, and ``N`` counts ordered pairs of simultaneous
 events, each event with itself included. So only first-order sums are updated per event.
+
+An event with a mark counts for its productivity in ``χ`` and in the ``n`` of the first equation. ``M`` is then dropped.
 """
 
 import copy
@@ -18,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhawk.core.arrays import Codes, Floats, Indices
+from streamhawk.core.arrays import TINY, Codes, Floats, Indices
 from streamhawk.core.compiler.jit import compiled
 from streamhawk.core.compiler.simd import WIDTH, fill, load, padded, store
 from streamhawk.core.design import filters
@@ -32,6 +34,8 @@ from streamhawk.core.time.entries import ENTER, LEAVE, PAUSE, RESUME, Entries
 _SCRATCH = 2**17
 # Rows of one channel that are added up in a register, before their sum goes to memory.
 _RUN = 32
+# The amounts of entries that each count for 1.
+_ONES = np.empty(0)
 
 
 class DesignMatrix(NamedTuple):
@@ -41,6 +45,8 @@ class DesignMatrix(NamedTuple):
     weights: Floats
     own: list[Indices]  # the rows of each channel's events
     counts: Floats  # the summed weights of all of each channel's events
+    loads: Floats  # the same, with each event at its productivity
+    amounts: Floats  # the productivity of each entry. Empty means 1 for each
     duration: float  # the weighted time observed meanwhile
     fade: float  # the factor by which earlier weights fell meanwhile
 
@@ -52,7 +58,8 @@ class Moments:
     bank: FilterBank
     forgetting: float  # μ
     state: Floats
-    counts: Floats  # n
+    counts: Floats  # of each channel's events
+    loads: Floats  # n: the same, with each event at its productivity
     boundary: Floats  # [wχ] of the closed stretches, less wχ at the start of the open one
     # These three serve only ``M``. The first two are None where it is not needed, and the last while it is zero.
     cross: Floats | None  # S for each channel, padded to whole vectors
@@ -68,7 +75,9 @@ class Moments:
     @classmethod
     def empty(cls, bank: FilterBank, forgetting: float, second_order: bool) -> "Moments":
         channels = bank.channels
-        moments = cls(bank, forgetting, bank.rest(), np.zeros(channels), np.zeros(bank.size), None, None)
+        moments = cls(
+            bank, forgetting, bank.rest(), np.zeros(channels), np.zeros(channels), np.zeros(bank.size), None, None
+        )
         if second_order:
             moments.cross, moments.ties = np.zeros((channels, padded(bank.size))), np.zeros((channels, channels))
         return moments
@@ -82,55 +91,70 @@ class Moments:
         """The time that will have been observed between each of the next entries and the one before."""
         return entries.observed_gaps(self.now, self.opened is not None)
 
-    def run(self, entries: Entries, width: int, sample: Indices | None = None) -> DesignMatrix:
+    def weights(self, entries: Entries) -> tuple[float, Floats]:
+        """The factor by which the next entries will make the present weights fall, and their own weights then."""
+        if not self.forgetting:
+            return 1.0, np.ones(len(entries))
+        reference = max(self.reference, float(entries.offsets().max()))
+        weights = np.exp(self.forgetting * np.minimum(entries.times - reference, 0.0))
+        return math.exp(self.forgetting * (self.reference - reference)), weights
+
+    def run(self, entries: Entries, width: int, sample: Indices | None = None, amounts: Floats = _ONES) -> DesignMatrix:
         """Take a batch, and return its rows, of this ``width``: all of them, or those at the ascending ``sample``."""
+        if len(amounts):
+            self.cross = self.ties = self.square_boundary = None
         controls, before, codes = entries.controls(), self.duration, entries.codes
+        weights = self.weights(entries)[1]
         fade = self.age(float(entries.offsets().max() if controls else entries.times[-1]))
-        weights = np.ones(len(entries))
-        if self.forgetting:
-            weights = np.exp(self.forgetting * np.minimum(entries.times - self.reference, 0.0))
         rows = np.empty((len(entries if sample is None else sample) + 1, width))
         if self.cross is not None and self.ties is not None:
             self.cross, self.ties = self.cross.copy(), self.ties.copy()
-        outer, begin = list[tuple[Floats, float]](), 0
+        outer, begin, events = list[tuple[Floats, float]](), 0, filters.Events(entries.times, codes, amounts)
         for end in [*controls, len(entries)]:
             if sample is not None:
                 first, last = sample.searchsorted((begin, end))
-                self._sweep_sample(entries[begin:end], weights[begin:end], sample[first:last] - begin, rows[first:])
+                self._sweep_sample(
+                    events.part(begin, end), weights[begin:end], sample[first:last] - begin, rows[first:]
+                )
             elif end > begin:
-                self._sweep(entries[begin:end], weights[begin:end], rows[begin:])
+                self._sweep(events.part(begin, end), weights[begin:end], rows[begin:])
             if end < len(entries):
                 self._control(float(entries.times[end]), codes[end], outer)
+                if sample is None:
+                    rows[end] = 0.0
+                    rows[end, : self.bank.size] = self.bank.split(self.state)[0]
             begin = end + 1
         channels, kept = self.bank.channels, slice(None) if sample is None else sample
         if controls or channels > 1:
-            events = codes >= 0 if controls else slice(None)
-            counts, taken = np.bincount(codes[events], weights[events], channels).astype(np.float64), weights[events]
+            counts, taken = _by_code(codes, weights, channels), weights[codes >= 0] if controls else weights
             own = by_channel(codes[kept], channels)
         else:
             counts, taken = np.array([weights.sum() if self.forgetting else float(len(entries))]), weights
             own = [np.arange(len(rows) - 1)]
-        self.counts = self.counts + counts
+        loads = _by_code(codes, weights * amounts, channels) if len(amounts) else counts
+        self.counts, self.loads = self.counts + counts, self.loads + loads
         self.squared_weights += float(np.square(taken).sum()) if self.forgetting else len(taken)
-        return DesignMatrix(rows, weights[kept], own, counts, max(self.duration - before * fade, 0.0), fade)
+        return DesignMatrix(
+            rows, weights[kept], own, counts, loads, amounts, max(self.duration - before * fade, 0.0), fade
+        )
 
-    def _sweep_sample(self, events: Entries, weights: Floats, sample: Indices, out: Floats) -> None:
+    def _sweep_sample(self, events: filters.Events, weights: Floats, sample: Indices, out: Floats) -> None:
         length = max(_SCRATCH // out.shape[1], 1)
-        rows = np.empty((min(length, len(events)) + 1, out.shape[1]))
-        for begin in range(0, len(events), length):
-            self._sweep(events[begin : begin + length], weights[begin : begin + length], rows)
+        rows = np.empty((min(length, len(weights)) + 1, out.shape[1]))
+        for begin in range(0, len(weights), length):
+            self._sweep(events.part(begin, begin + length), weights[begin : begin + length], rows)
             first, last = sample.searchsorted((begin, begin + length))
             out[first:last] = rows[sample[first:last] - begin]
 
-    def _sweep(self, events: Entries, weights: Floats, rows: Floats) -> None:
+    def _sweep(self, events: filters.Events, weights: Floats, rows: Floats) -> None:
         bank, times, codes, done = self.bank, events.times, events.codes, 0
-        if bank.n_lanes == 1 and len(times) >= filters.LONG_RUN:
+        if bank.n_lanes == 1 and len(times) >= filters.LONG_RUN and not len(events.amounts):
             reach = horizon(bank.orders[0]) / bank.rates[0]
             done = filters.sweep_stretches(times, self.now, self.state, bank.rates[0], reach, rows)
         now = float(times[done - 1]) if done else self.now
         if self.ties is not None:
             count_ties(times[done:], codes[done:], weights[done:], now, bank.split(self.state)[1], self.ties)
-        filters.sweep(times[done:], codes[done:], now, self.state, bank.lanes, bank.offsets, rows[done:])
+        filters.sweep(events.part(done), now, self.state, bank.lanes, bank.offsets, rows[done:])
         if self.cross is not None:
             add_rows(rows, codes, weights, self.cross)
         self.now = float(times[-1])
@@ -143,7 +167,7 @@ class Moments:
         elif code == LEAVE:
             self.state, self.now = outer.pop()
         else:
-            filters.step(self.state, self.bank.lanes, time - self.now, -1, filters.scratch())
+            filters.step(self.state, self.bank.lanes, time - self.now, -1, 0.0, filters.scratch())
             self.now = time
         if code == (RESUME if self.opened is None else PAUSE):
             self.closed_duration = self.duration
@@ -165,7 +189,7 @@ class Moments:
         fade = math.exp(self.forgetting * (self.reference - time)) if self.forgetting and time > self.reference else 1.0
         self.reference = max(self.reference, time)
         if fade < 1:
-            self.counts, self.boundary = self.counts * fade, self.boundary * fade
+            self.counts, self.loads, self.boundary = self.counts * fade, self.loads * fade, self.boundary * fade
             self.cross, self.ties, self.square_boundary = (
                 None if sums is None else sums * fade for sums in (self.cross, self.ties, self.square_boundary)
             )
@@ -182,10 +206,13 @@ class Moments:
     def add(self, other: "Moments") -> None:
         """Add closed moments of the same bank, whose weights refer to the same time."""
         self.counts, self.boundary = self.counts + other.counts, self.boundary + other.boundary
+        self.loads = self.loads + other.loads
         if self.cross is not None and self.ties is not None and other.cross is not None and other.ties is not None:
             self.cross, self.ties = self.cross + other.cross, self.ties + other.ties
-        if other.square_boundary is not None:
-            self._add_square(other.square_boundary)
+            if other.square_boundary is not None:
+                self._add_square(other.square_boundary)
+        else:
+            self.cross = self.ties = self.square_boundary = None
         self.closed_duration += other.closed_duration
         self.squared_weights += other.squared_weights
         self.observed += other.observed
@@ -195,7 +222,7 @@ class Moments:
         new = copy.copy(old := self.closed())
         new.bank, new.state = bank, carry(old.state, old.bank, bank, matrix)
         new.boundary = bank.apply_generator(matrix @ old.integral(), self.forgetting)
-        new.boundary += bank.jumps * old.counts[bank.sources]
+        new.boundary += bank.jumps * old.loads[bank.sources]
         if old.cross is not None:
             new.cross = np.zeros((bank.channels, padded(bank.size)))
             new.cross[:, : bank.size] = old.at_events() @ matrix.T
@@ -213,6 +240,16 @@ class Moments:
         length, rate = self.now - self.opened, self.forgetting
         return self.closed_duration + (self._weight(self.now) * -math.expm1(-rate * length) / rate if rate else length)
 
+    @property
+    def information(self) -> float:
+        """Forgetting weights the loss, and this factor turns it back into a log-likelihood."""
+        return float(self.counts.sum()) / max(self.squared_weights, TINY)
+
+    @property
+    def amounts(self) -> Floats:
+        """The mean of what each channel's events counted for."""
+        return (self.loads + TINY) / (self.counts + TINY)
+
     def at_events(self) -> Floats:
         """Return ``S``."""
         assert self.cross is not None
@@ -221,7 +258,7 @@ class Moments:
     def integral(self) -> Floats:
         """Return ``m`` of closed moments."""
         bank = self.bank
-        return bank.solve_generator(self.boundary - bank.jumps * self.counts[bank.sources], self.forgetting)
+        return bank.solve_generator(self.boundary - bank.jumps * self.loads[bank.sources], self.forgetting)
 
     def _jump_terms(self) -> Floats:
         """Return ``BSᵀ + SBᵀ + B N Bᵀ``."""
@@ -238,6 +275,11 @@ class Moments:
             right += self.square_boundary + np.triu(self.square_boundary, 1).T
         matrix = solve_lyapunov(self.bank, self.forgetting / 2, right)
         return (matrix + matrix.T) / 2
+
+
+def _by_code(codes: Codes, values: Floats, channels: int) -> Floats:
+    """Sum the values of each channel's events."""
+    return np.bincount(codes - LEAVE, values, channels - LEAVE)[-LEAVE:].astype(np.float64)
 
 
 def by_channel(codes: Codes, channels: int) -> list[Indices]:

@@ -8,7 +8,9 @@ import numpy as np
 from streamhawk.core.arrays import Floats
 from streamhawk.core.certify.cone import Certificate, masses_of
 from streamhawk.core.design.laguerre import laguerre, tail_masses
+from streamhawk.core.design.marks.productivity import Productivity
 from streamhawk.core.design.moving.course import Course
+from streamhawk.core.design.recovery.curve import Recovery
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,9 @@ class Parameters:
     courses: dict[int, Course] = field(default_factory=dict)
     # Another reading of the data, with another kind of baseline, that the evidence does not rule out.
     alternative: "Parameters | None" = None
+    # By channel, for those whose marks matter, and for those that have to recover after an event.
+    productivities: dict[int, Productivity] = field(default_factory=dict)
+    recoveries: dict[int, Recovery] = field(default_factory=dict)
 
     @cached_property
     def links(self) -> dict[tuple[int, int], list[Component]]:

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhawk.core.arrays import Floats
-from streamhawk.core.compiler.jit import compiled
+from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.compiler.simd import padded
 from streamhawk.core.design import filters
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.laguerre import horizon, tail_masses
+from streamhawk.core.design.marks.productivity import Productivity, amounts_of
 from streamhawk.core.design.moving.course import Follower
+from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.design.translation import carry, translation
 from streamhawk.core.model.parameters import Parameters
+from streamhawk.core.model.trace import BASELINE, EXCITATION, EXCITED, ROUTINE, Model, steps_of, trace
 from streamhawk.core.time.entries import PAUSE, RESUME, Entries
 
-#: What ``Predictor.trace`` gives for an entry and a channel: the two parts of the intensity just before the entry, each
-#: with its integral since the entry before.
-EXCITATION, EXCITED, BASELINE, ROUTINE = range(4)
+__all__ = ["BASELINE", "EXCITATION", "EXCITED", "ROUTINE", "Predictor"]
 
 
 class Term(NamedTuple):
@@ -39,6 +39,8 @@ class Predictor:
         # By channel, for the baselines that move; and the time on the stream's clock that offsets count from.
         self.followers: dict[int, Follower] = {}
         self.origin = 0.0
+        self.lasts = np.full(bank.channels, -np.inf)  # as in ``trace.Model``
+        self.take({}, {})
         # For each target, the weights that read from a state its excitation, and the children that are still to come.
         self.readout = np.zeros((bank.channels, 2, *self.state.shape))
         self.readout[:, 0][:, *bank.places] = masses
@@ -52,7 +54,17 @@ class Predictor:
         predictor = cls._of_terms(terms, parameters.baselines)
         predictor.followers = {channel: Follower(course) for channel, course in parameters.courses.items()}
         predictor.origin = origin
+        predictor.take(parameters.productivities, parameters.recoveries)
         return predictor
+
+    def take(self, productivities: dict[int, Productivity], recoveries: dict[int, Recovery]) -> None:
+        """Set these parts, by channel."""
+        self.productivities, self.recoveries = productivities, recoveries
+        self._steps = steps_of(recoveries, self.bank.channels)
+
+    @property
+    def arrays(self) -> Model:
+        return Model(self.state, self.bank.lanes, self.readout, self._steps, self.lasts)
 
     @classmethod
     def of_masses(cls, bank: FilterBank, masses: Floats, baselines: Floats) -> "Predictor":
@@ -80,6 +92,7 @@ class Predictor:
         twin = object.__new__(Predictor)
         vars(twin).update(vars(self))
         twin.state, twin.followers = self.state.copy(), {i: own.copy() for i, own in self.followers.items()}
+        twin.lasts = self.lasts.copy()
         return twin
 
     @property
@@ -109,23 +122,25 @@ class Predictor:
         times, codes, out = entries.times, entries.codes, np.empty((len(entries), len(self.baselines), 4))
         start, self.now = self.now if self.now > -np.inf else float(times[0]), float(times[-1])
         done = self._trace_stretches(times, start, out) if len(times) >= filters.LONG_RUN and not codes.any() else 0
-        now = float(times[done - 1]) if done else start
-        filters.trace(times[done:], codes[done:], now, self.state, self.bank.lanes, self.readout, out[done:])
-        _trace_constants(times, start, self.baselines, out)
+        events = filters.Events(times, codes, amounts_of(entries, self.productivities))
+        trace(events.part(done), float(times[done - 1]) if done else start, self.arrays, out[done:])
+        baselines = self.baselines[:, None]  # at each entry, and the mean over the gap before it
         if self.followers:
             # Nothing was observed before a RESUME, so the level learns nothing from that gap.
             gaps, clock = np.diff(times, prepend=start) * (codes != RESUME), times + self.origin
+            baselines = np.tile(baselines, (len(times), 1, 2))
             for channel, follower in self.followers.items():
                 own = np.flatnonzero(codes == channel)
-                out[:, channel, BASELINE], out[:, channel, ROUTINE] = follower.run(
-                    clock, gaps, own, out[own, channel, EXCITATION]
-                )
+                excitation = out[own, channel, EXCITATION] / out[own, channel, BASELINE]
+                baselines[:, channel, 0], routine = follower.run(clock, gaps, own, excitation)
+                baselines[:, channel, 1] = routine / (gaps + TINY)
+        out[..., BASELINE:] *= baselines
         return out
 
     def _trace_stretches(self, times: Floats, now: float, out: Floats) -> int:
         """With one pole and one channel, run stretches of the stream side by side. Returns how many were done."""
         bank, order = self.bank, self.bank.orders[0]
-        if bank.n_lanes > 1:
+        if bank.n_lanes > 1 or self.productivities or self.recoveries:
             return 0
         rows, mass = np.empty((len(times), padded(order))), self.readout[0, 1, -1, 0]
         unborn, rate = np.vdot(self.state, self.readout[0, 1]), bank.rates[0]
@@ -133,21 +148,14 @@ class Predictor:
             excitation, tails = (rows[:done, :order] @ weights for weights in self.readout[0, :, :order, 0].copy())
             out[:done, 0, EXCITATION] = np.maximum(excitation, 0.0)
             out[:done, 0, EXCITED] = np.maximum(np.append(unborn, tails[:-1] + mass) - tails, 0.0)
+            out[:done, 0, BASELINE], out[:done, 0, ROUTINE] = 1.0, np.diff(times[:done], prepend=now)
+            self.lasts[0] = times[done - 1]
         return done
 
     def intensity(self, time: float) -> Floats:
         """Each channel's intensity at ``time``, counting the events at that very time. Changes nothing."""
         if time > self.now:
             return self.copy().wait(time)[0]
-        baselines = (
-            self.copy().trace(Entries.control(self.now, PAUSE))[0, :, BASELINE] if self.followers else self.baselines
-        )
-        return baselines + np.maximum(self.masses @ self.bank.features(self.state), 0.0)
-
-
-@compiled
-def _trace_constants(times: Floats, now: float, baselines: Floats, out: Floats) -> None:
-    for r in range(len(times)):
-        for i in range(len(baselines)):
-            out[r, i, BASELINE], out[r, i, ROUTINE] = baselines[i], baselines[i] * (times[r] - now)
-        now = times[r]
+        twin = self.copy()
+        twin.state = self.bank.state_of(self.bank.features(self.state), np.zeros(self.bank.channels))
+        return twin.wait(self.now)[0]

@@ -93,6 +93,11 @@ class Entries:
             times[inside] = self.times[inside] - self.times[place] + self.times[begun.pop()]
         return times
 
+    def last_time(self, own: Indices, otherwise: float) -> float:
+        """The time of the last of the entries at ``own`` that is not part of a spliced recording."""
+        own = own[self.depths()[own] == 0] if self.codes.min(initial=0) <= ENTER else own
+        return float(self.times[own[-1]]) if len(own) else otherwise
+
     def without_splices(self) -> "Entries":
         return self[(self.depths() == 0) & (self.codes != LEAVE)]
 

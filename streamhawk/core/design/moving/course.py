@@ -23,13 +23,29 @@ class Course:
     cycle: Cycle
     memory: float  # the events over which the level was averaged as it was followed
     share: float  # of the events that it accounts for
+    recovered: float = 1.0  # the mean of the channel's recovery
+
+    @property
+    def gain(self) -> float:
+        """The level for each unit of the filter's, which follows the rate of all events and knows of no recovery."""
+        return self.share / self.recovered
+
+    def through(self, recovered: float) -> "Course":
+        """Return the course that gives as many events through a recovery with this mean."""
+        return replace(self, levels=self.levels / recovered, recovered=recovered)
 
     def checked(self) -> "Course":
         """Return a course that was stored."""
         edges, levels = self.edges, self.levels
         if not (levels.ndim == 1 and edges.shape == (len(levels) + 1,) and len(levels) and np.diff(edges).min() >= 0):
             raise ValueError("a baseline needs ascending edges, and one level between each two")
-        if not (levels.min() > 0 and 0 < self.share <= 1 and self.memory >= 1 and np.abs(edges).max() < 1e200):
+        if not (
+            levels.min() > 0
+            and 0 < self.share <= 1
+            and 1e-12 < self.recovered <= 1
+            and self.memory >= 1
+            and np.abs(edges).max() < 1e200
+        ):
             raise ValueError("a baseline's levels, share or memory are out of range")
         return self
 
@@ -89,12 +105,12 @@ class Follower:
 
     def started(self, time: float) -> Floats:
         if self.state is None:
-            self.state = level.start(float(self.course.level_at(np.array([time]))[0]) / self.course.share)
+            self.state = level.start(float(self.course.level_at(np.array([time]))[0]) / self.course.gain)
         return self.state
 
     def level(self, time: float) -> float:
         """The level that the filter has reached."""
-        return level.mean(self.started(time)) * self.course.share
+        return level.mean(self.started(time)) * self.course.gain
 
     def steadied(self, time: float) -> "Follower":
         """Return one that only drifts as it has done, and always follows: a monitor's."""
@@ -123,6 +139,7 @@ class Follower:
         return values[entries], np.add.reduceat(integrals, np.append(0, entries[:-1] + 1))
 
     def _follow(self, times: Floats, gaps: Floats, own: Indices, excitation: Floats) -> tuple[Floats, Floats]:
-        share, observed = self.course.share, level.Observed(*self.course.cycle.over(times, gaps), own, excitation)
-        followed = level.follow(self.started(times[0]), observed, share)
-        return followed.values * share, followed.integrals * share
+        course = self.course
+        observed = level.Observed(*course.cycle.over(times, gaps), own, excitation * course.recovered)
+        followed = level.follow(self.started(times[0]), observed, course.share)
+        return followed.values * course.gain, followed.integrals * course.gain

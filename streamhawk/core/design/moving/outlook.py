@@ -40,7 +40,7 @@ def outlook(follower: Follower, recent: Counts | None, time: float, horizon: flo
         remembered = np.interp(np.interp(origins, edges, running[0]) - course.memory, running[0], edges)
         counts, exposure = between(np.vstack([remembered, origins - span * _WINDOWS[:, None]]), origins)
         means = (counts + 0.5) / (exposure + 0.5 * running[1][-1] / (running[0][-1] + 0.5) + TINY)
-        means[0, -1] = expected / course.share
+        means[0, -1] = expected / course.gain
         blends = (_WEIGHTS[:, None, None] * means[0] + (1 - _WEIGHTS[:, None, None]) * means[1:]).reshape(
             -1, len(origins)
         )
@@ -49,7 +49,7 @@ def outlook(follower: Follower, recent: Counts | None, time: float, horizon: flo
         # What the errors hold beyond the variance of a count under the model is the level's.
         foreseen = best[:-1] * exposure
         excess = np.sum((came - foreseen) ** 2 - foreseen / course.share**2) / (np.sum(foreseen**2) + TINY)
-        expected, variance = float(best[-1]) * course.share, max(variance, float(excess))
+        expected, variance = float(best[-1]) * course.gain, max(variance, float(excess))
     return Outlook(
         replace(course, edges=np.array([time, time + horizon]), levels=np.array([expected])), max(variance, 1e-12)
     )

@@ -99,7 +99,9 @@ class Moving(Baseline):
                 history=history.adding(stretch, followed.routine / share, _HISTORY),
                 usage=now.usage * batch.fade + weight * followed.usage,
             )
-            return Column(followed.values[batch.own], float(batch.weights @ followed.integrals), regressor)
+            return Column(
+                followed.values[batch.own], float(batch.weights @ followed.integrals), regressor, followed.integrals
+            )
 
         return column
 
