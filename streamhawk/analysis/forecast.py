@@ -17,8 +17,8 @@ from streamhawk.errors import InputError
 
 # The paths that are simulated for quantiles: as many as hold about this many events in all, within these bounds.
 _PATHS, _FEWEST_PATHS, _EVENTS = 4000, 400, 4e6
-# With a recovery the events must be sorted, so there are this many times fewer of both.
-_THINNING = 2
+# With a recovery the events must be sorted, so there are fewer: these events, and at least these paths.
+_THINNED = 2e6, 50
 # The steps in which the mean follows a baseline that moves.
 _STEPS = 256
 # After this many of the slowest time scale, nothing is left of the state.
@@ -111,7 +111,7 @@ class Forecast:
         """
         random, channels, mean = self._random, len(self._unhindered), max(self._unhindered.sum(), 1e-9)
         recovers = bool(self._parameters.recoveries)
-        events, fewest = (_EVENTS / _THINNING, _FEWEST_PATHS / _THINNING) if recovers else (_EVENTS, _FEWEST_PATHS)
+        events, fewest = _THINNED if recovers else (_EVENTS, _FEWEST_PATHS)
         paths = int(np.clip(events / mean, fewest, _PATHS))
         share, family = min(1.0, events / (paths * mean)), Family(self._parameters, random, self._now)
         end, copies = (self.horizon * share, paths) if recovers else (self.horizon, paths * share)

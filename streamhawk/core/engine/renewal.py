@@ -11,7 +11,7 @@ from streamhawk.core.design.recovery.ages import Ages
 from streamhawk.core.design.recovery.pieces import baseline_exposures, feature_exposures, pieces_of, tally
 from streamhawk.core.fit.pilot import best_predictor, quick_fit
 from streamhawk.core.fit.problem import Problem, Record
-from streamhawk.core.fit.recovery import choose_recovery
+from streamhawk.core.fit.recovery import choose_recovery, pays
 from streamhawk.core.loss.moments import DesignMatrix
 from streamhawk.core.loss.sums import Sums
 from streamhawk.core.loss.surrogate import Events, Sampling, Terms, combine, expand, stride
@@ -23,8 +23,6 @@ from streamhawk.core.time.entries import Entries
 _FLOOR = 1 / 256
 # Newton's method stops when the mean squared relative change of the intensities is below this, or after these rounds.
 _SETTLED, _NEWTON_ROUNDS = 0.004, 8
-# The recovery is chosen anew in this many of the first rounds.
-_RECOVERY_ROUNDS = 2
 # A departure of this size counts like a factor of 2. That of a level which only wavers is under a tenth of it.
 _DEPARTURE = 100.0
 # The first guess starts with this share of the events triggered.
@@ -154,22 +152,24 @@ class Renewal:
 
     def refine(self, problem: Problem, expansion: Expansion) -> Expansion:
         """Newton's method on the batch's exact likelihood, plus the surrogate of the past."""
+        fit, is_open = None, self._features is not None
         for turn in range(_NEWTON_ROUNDS):
             quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade)
-            record = Record(*quadratic, self._exposures(expansion), self._ages(expansion))
-            if record.ages.exposures is not None and turn < _RECOVERY_ROUNDS:
-                record = record._replace(
-                    ages=choose_recovery(problem, self.channel, record, expansion.columns[-1].after)
-                )
-                self.ages = replace(self.ages, factors=record.ages.factors)
-            loss = problem.loss(self.channel, record, expansion.columns[-1].after)
+            record, baseline = Record(*quadratic, self._exposures(expansion), self._ages(expansion)), expansion.columns[-1].after
+            if is_open:
+                record = record._replace(ages=choose_recovery(problem, self.channel, record, baseline, fit and fit.row))
+            loss = problem.loss(self.channel, record, baseline)
             # A constant baseline needs no reading, and a given rate leaves a predictor nothing more to use.
             rows = [best_predictor(problem, loss)] if problem.options.beta is None else []
-            if len(expansion.columns) > 1 or not rows:
-                rows.append(quick_fit(problem, loss).row)
+            if len(expansion.columns) > 1 or not rows or is_open:
+                rows.append((fit := quick_fit(problem, loss)).row)
+            self.ages = replace(self.ages, factors=record.ages.factors)
             before, expansion = expansion.intensities, self.about(np.array([rows[0], rows[-1]]))
-            if np.sum((np.log(before) - np.log(expansion.intensities)) ** 2) <= _SETTLED * len(before):
-                break
+            is_settled = np.sum((np.log(before) - np.log(expansion.intensities)) ** 2) <= _SETTLED * len(before)
+            if is_settled and (turn or record.ages.factors is None):
+                if not (fit and is_open and record.ages.factors is not None) or pays(problem, self.channel, record, baseline, fit):
+                    break
+                self.ages, is_open = replace(self.ages, factors=None), False
         return expansion
 
     def _exposures(self, expansion: Expansion) -> Floats:

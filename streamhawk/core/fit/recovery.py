@@ -1,44 +1,46 @@
-"""Decide whether a channel has a recovery, and fit it in turn with the kernel."""
+"""Fit a channel's recovery in turn with its kernel, and decide whether it has one.
+
+A slow recovery and a heavy kernel can pass for one another. So the turns start from no kernel at all, and end at the
+reading with the least excitation that fits.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from streamhawk.core.arrays import TINY
+from streamhawk.core import qp
+from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.baseline import Baseline
 from streamhawk.core.design.recovery.ages import Ages
 from streamhawk.core.fit.pilot import Pilot, quick_fit
 from streamhawk.core.fit.problem import Loss, Problem, Record
 
-# The turns of the kernel and of the recovery. They stop once the score falls by less than _PROGRESS.
-_TURNS, _PROGRESS = 4, 1.0
+
+def choose_recovery(problem: Problem, channel: int, record: Record, baseline: Baseline, row: Floats | None) -> Ages:
+    """Return the channel's ages with the best factors for the intensity with these weights, or for no kernel."""
+    if row is None:
+        row = 1.0 * (np.arange(problem.layout.width) == problem.layout.column(type(baseline)))
+    else:
+        row = _stable(problem, problem.loss(channel, record, baseline), row)
+    found = record.ages.fit(row, problem.information)
+    return replace(record.ages, factors=found and found.factors, score=found.score if found else 0.0)
 
 
-def choose_recovery(problem: Problem, channel: int, record: Record, baseline: Baseline) -> Ages:
-    """Return the channel's ages with the best factors, or with none.
-
-    A slow recovery and a heavy kernel can pass for one another. So the search starts from no kernel at all, and ends at
-    the reading with the least excitation that fits.
-    """
-    best = replace(record.ages, factors=None)
-    plain = problem.loss(channel, record._replace(ages=best), baseline)
-    row, lowest = 1.0 * (np.arange(len(plain.linear)) == plain.baseline), np.inf
-    for _ in range(_TURNS):
-        if (found := best.fit(row, problem.information)) is None:
-            return replace(best, factors=None)
-        best = replace(best, factors=found.factors)
-        row, score = _stable_fit(problem, problem.loss(channel, record._replace(ages=best), baseline))
-        lowest, progress = score + found.score, lowest - score - found.score
-        if progress < _PROGRESS:
-            break
-    return best if lowest < _stable_fit(problem, plain).score else replace(best, factors=None)
+def pays(problem: Problem, channel: int, record: Record, baseline: Baseline, fit: Pilot) -> bool:
+    """Whether the recovery, with its quick ``fit``, does better than a kernel alone."""
+    plain = problem.loss(channel, record._replace(ages=replace(record.ages, factors=None)), baseline)
+    return fit.score + record.ages.score < quick_fit(problem, plain).score
 
 
-def _stable_fit(problem: Problem, loss: Loss) -> Pilot:
-    """A quick fit, with its kernels scaled down to the stability bound if they pass it."""
-    (row, score), kernel = quick_fit(problem, loss), problem.layout.kernel
-    if (load := float(row[kernel] @ (1 / np.maximum(loss.bounds, TINY))[problem.bank.sources])) <= 1:
-        return Pilot(row, score)
-    stable, last = row / load, loss.baseline
-    stable[last] += (loss.linear[last] - loss.hessian[last] @ stable) / loss.hessian[last, last]
-    return Pilot(stable, score + loss.value(stable) - loss.value(row))
+def _stable(problem: Problem, loss: Loss, row: Floats) -> Floats:
+    """A quick fit leaves out the stability bound. Scale each pole's part of it anew, within that bound."""
+    bank, kernel = problem.bank, problem.layout.kernel
+    loads = problem.layout.row(1 / np.maximum(loss.bounds, TINY**0.5)[bank.sources], 0.0)
+    if row @ loads <= 1:
+        return row
+    lanes = bank.places[1]
+    parts = np.array([*(problem.layout.row(row[kernel] * (lanes == lane), 0.0) for lane in np.unique(lanes[row[kernel] != 0]))])
+    parts = np.vstack([parts, np.arange(len(row)) == loss.baseline])
+    limits = np.append(np.zeros(len(parts) - 1), [loss.floor, -1.0])
+    constraints = qp.Constraints(np.vstack([np.eye(len(parts)), -parts @ loads]), limits)
+    return qp.minimise(parts @ loss.hessian @ parts.T, parts @ loss.linear, constraints)[0] @ parts

@@ -18,7 +18,7 @@ _QUANTILES = np.array([0, 0.002, 0.006, 0.015, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3,
 # The fewest gaps in a batch that can place the cells.
 _FEWEST = 8
 # No cell is narrower than this share of its age. That bounds the intensity of a timer with no jitter at all.
-_NARROWEST = 5e-4
+_NARROWEST = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Ages:
     # Since they have been kept: a row for each cell with the integrals of the regressors, and last the events.
     exposures: Floats | None = None
     factors: Floats | None = None  # the pilot estimate's recovery in each cell, over its mean
+    score: float = 0.0  # what they added to the score, when they were fitted
     last: float = -np.inf  # the time of the last event
 
     def placed(self, gaps: Floats) -> "Ages":

@@ -16,7 +16,7 @@ from streamhawk.core.options import MAX_MAGNITUDE
 _ANY, _CELL = 6.0, 1.0
 # A level at which no event came counts as having had this many, so that a later one there is not impossible.
 _UNSEEN = 0.25
-# The gaps of a timer vary by less than this share of their mean. Those of a Poisson stream vary by all of it.
+# The gaps of a timer vary by less than this share of their median. Those of a Poisson stream vary by more than all of it.
 _TIMER = 0.2
 
 
@@ -47,11 +47,14 @@ class Recovery:
         return float(np.diff(self.ages, prepend=0.0) @ (1 - self.values))
 
     def timer(self, intensity: float) -> tuple[float, float] | None:
-        """Return the mean and the standard deviation of the gaps at a steady ``intensity``, if they are a timer's."""
+        """Return the period and the jitter of the gaps at a steady ``intensity``, if they are a timer's.
+
+        These are the median, and half of the range that holds 68 %, so a beat that is missed changes neither.
+        """
         knots = np.append(self.ages, self.ages[-1] + 40 / intensity)
         hazard = np.cumsum(np.diff(knots, prepend=0.0) * np.append(self.values, 1.0)) * intensity
-        gaps = np.interp(-np.log1p(-(np.arange(1000) + 0.5) / 1000), np.append(0.0, hazard), np.append(0.0, knots))
-        return (float(gaps.mean()), float(gaps.std())) if gaps.std() < _TIMER * gaps.mean() else None
+        low, period, high = np.interp(-np.log([0.84, 0.5, 0.16]), np.append(0.0, hazard), np.append(0.0, knots)).tolist()
+        return (period, (high - low) / 2) if high - low < 2 * _TIMER * period else None
 
 
 class Factors(NamedTuple):

@@ -44,27 +44,27 @@ def _cell(edges: Floats, age: float) -> int:
 
 def tally(pieces: Pieces, edges: Floats) -> Floats:
     """Return the events and the time in each cell."""
-    return _tally(pieces, edges, np.ones(len(pieces.lengths)), pieces.lengths)
+    return _tally(pieces, edges, np.ones(len(pieces.lengths)))
 
 
 def baseline_exposures(pieces: Pieces, edges: Floats, values: Floats, integrals: Floats | None) -> Floats:
     """Integrate a baseline's column, from its ``values`` at the events and its ``integrals`` since each entry before.
 
-    It is taken to keep its value until the cell in which the piece ends, which gets the rest.
+    It is taken to be even over each piece.
     """
-    if integrals is None:
-        return _tally(pieces, edges, values, values * pieces.lengths)[1]
-    running = np.cumsum(integrals)
-    return _tally(pieces, edges, values, running[pieces.ends] - running[pieces.starts])[1]
+    if integrals is not None:
+        running = np.cumsum(integrals)
+        values = (running[pieces.ends] - running[pieces.starts]) / np.where(pieces.lengths > 0, pieces.lengths, 1.0)
+    return _tally(pieces, edges, values)[1]
 
 
 @compiled
-def _tally(pieces: Pieces, edges: Floats, values: Floats, totals: Floats) -> Floats:
+def _tally(pieces: Pieces, edges: Floats, values: Floats) -> Floats:
     table, passing = np.zeros((2, len(edges) + 1)), np.zeros(len(edges) + 1)
     for i in range(len(values)):
         cell, weight = _cell(edges, pieces.lengths[i]), pieces.weights[i]
         table[0, cell] += weight * pieces.is_whole[i]
-        table[1, cell] += weight * (totals[i] - (values[i] * edges[cell - 1] if cell else 0.0))
+        table[1, cell] += weight * values[i] * (pieces.lengths[i] - (edges[cell - 1] if cell else 0.0))
         passing[cell] += weight * values[i]
     for cell in range(len(edges) - 1, -1, -1):
         table[1, cell] += passing[cell + 1] * (edges[cell] - (edges[cell - 1] if cell else 0.0))
