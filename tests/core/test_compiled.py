@@ -11,6 +11,7 @@ from streamhawk.core.design import filters, laguerre
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.loss import moments, surrogate
 from streamhawk.core.loss.lyapunov import solve_lyapunov
+from streamhawk.core.model import trace
 from streamhawk.core.time import ties
 from tests import truth
 from tests.api.support import assert_close, network, stream
@@ -34,7 +35,7 @@ def features(bank, at, times, codes):
 def swept(bank, times, codes, weights):
     state, pairs = bank.rest(), np.zeros((bank.channels,) * 2)
     rows = np.full((len(times) + 2, simd.padded(bank.size)), np.nan)
-    filters.sweep(times, codes, -np.inf, state, bank.lanes, bank.offsets, rows[:-1])
+    filters.sweep(filters.Events(times, codes, np.empty(0)), -np.inf, state, bank.lanes, bank.offsets, rows[:-1])
     moments.count_ties(times, codes, weights, -np.inf, np.zeros(bank.channels), pairs)
     assert np.isnan(rows[-1]).all(), "it wrote past the spare row"
     return rows[:-2], state, pairs
@@ -64,7 +65,7 @@ def test_step_is_the_matrix_exponential(gap):
     bank = FilterBank((2.0,), (40,), 1)
     state, before = bank.rest(), np.random.default_rng(0).normal(size=40)
     state[:-1, 0], state[-1, 0] = before, 3
-    filters.step(state, bank.lanes, gap, 0, filters.scratch())
+    filters.step(state, bank.lanes, gap, 0, 1.0, filters.scratch())
     a, b = truth.laguerre_system(2, 40)
     assert_allclose(bank.features(state), linalg.expm(a * min(gap, 1e3)) @ (before + 3 * b) + b, atol=1e-11)
 
@@ -117,7 +118,7 @@ def test_the_surrogate_is_the_expansion_of_the_likelihood(every, tolerance):
     # One event alone bears on the first column, and a sample that missed it would know nothing of that.
     rows[:, 0], rows[own[777], 0], intensities = 0.0, 1e4, rng.uniform(0.5, 2, count)
     baselines = rng.random((2, count))
-    design = moments.DesignMatrix(rows, weights, [own], np.ones(1), 1.0, 1.0)
+    design = moments.DesignMatrix(rows, weights, [own], np.ones(1), np.ones(1), np.empty(0), 1.0, 1.0)
     gradient, sample = surrogate.expand(
         design, surrogate.Events(own, 14, baselines, intensities), surrogate.Sampling(7, every, 8)
     )
@@ -170,11 +171,12 @@ def test_lyapunov_recursion_agrees_with_scipy(shift):
 def test_trace_reads_the_state_before_each_entry_and_the_change_since_the_last(bank):
     times, codes = network(40)
     times, codes = times.copy(), np.where(np.arange(40) % 5 == 4, -1, codes % bank.channels).astype(np.int8)
-    readout, out = np.zeros((1, 2, *bank.rest().shape)), np.empty((40, 1, 2))
+    readout, out = np.zeros((1, 2, *bank.rest().shape)), np.empty((40, 1, 4))
     # The first function of the first lane, with a mass of 0.5: an exponential kernel on channel 0.
     rate = bank.rates[0]
     readout[0, 0, 0, 0], readout[0, 1, 0, 0], readout[0, 1, -1, 0] = 0.5, 0.5 / rate, 0.5
-    filters.trace(times, codes, times[0], bank.rest(), bank.lanes, readout, out)
+    model = trace.Model(bank.rest(), bank.lanes, readout, trace.steps_of({}, 1), np.full(1, -np.inf))
+    trace.trace(filters.Events(times, codes, np.empty(0)), times[0], model, out)
     kernel, sources = truth.exponential(0.5, rate), times[codes == 0]
     assert_close(out[:, 0, 0], truth.intensity(times, sources, 0, kernel))
     assert_close(out[1:, 0, 1], np.diff(truth.compensator(times, sources, 0, kernel)))

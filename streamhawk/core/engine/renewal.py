@@ -155,7 +155,10 @@ class Renewal:
         fit, is_open = None, self._features is not None
         for turn in range(_NEWTON_ROUNDS):
             quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade)
-            record, baseline = Record(*quadratic, self._exposures(expansion), self._ages(expansion)), expansion.columns[-1].after
+            record, baseline = (
+                Record(*quadratic, self._exposures(expansion), self._ages(expansion)),
+                expansion.columns[-1].after,
+            )
             if is_open:
                 record = record._replace(ages=choose_recovery(problem, self.channel, record, baseline, fit and fit.row))
             loss = problem.loss(self.channel, record, baseline)
@@ -167,7 +170,9 @@ class Renewal:
             before, expansion = expansion.intensities, self.about(np.array([rows[0], rows[-1]]))
             is_settled = np.sum((np.log(before) - np.log(expansion.intensities)) ** 2) <= _SETTLED * len(before)
             if is_settled and (turn or record.ages.factors is None):
-                if not (fit and is_open and record.ages.factors is not None) or pays(problem, self.channel, record, baseline, fit):
+                if not (fit and is_open and record.ages.factors is not None) or pays(
+                    problem, self.channel, record, baseline, fit
+                ):
                     break
                 self.ages, is_open = replace(self.ages, factors=None), False
         return expansion

@@ -39,7 +39,9 @@ def _stable(problem: Problem, loss: Loss, row: Floats) -> Floats:
     if row @ loads <= 1:
         return row
     lanes = bank.places[1]
-    parts = np.array([*(problem.layout.row(row[kernel] * (lanes == lane), 0.0) for lane in np.unique(lanes[row[kernel] != 0]))])
+    parts = np.array(
+        [*(problem.layout.row(row[kernel] * (lanes == lane), 0.0) for lane in np.unique(lanes[row[kernel] != 0]))]
+    )
     parts = np.vstack([parts, np.arange(len(row)) == loss.baseline])
     limits = np.append(np.zeros(len(parts) - 1), [loss.floor, -1.0])
     constraints = qp.Constraints(np.vstack([np.eye(len(parts)), -parts @ loads]), limits)

@@ -16,7 +16,7 @@ from streamhawk.core.options import MAX_MAGNITUDE
 _ANY, _CELL = 6.0, 1.0
 # A level at which no event came counts as having had this many, so that a later one there is not impossible.
 _UNSEEN = 0.25
-# The gaps of a timer vary by less than this share of their median. Those of a Poisson stream vary by more than all of it.
+# The gaps of a timer vary by less than this share of their median. Those of a Poisson stream vary by more than 1.
 _TIMER = 0.2
 
 
@@ -53,7 +53,9 @@ class Recovery:
         """
         knots = np.append(self.ages, self.ages[-1] + 40 / intensity)
         hazard = np.cumsum(np.diff(knots, prepend=0.0) * np.append(self.values, 1.0)) * intensity
-        low, period, high = np.interp(-np.log([0.84, 0.5, 0.16]), np.append(0.0, hazard), np.append(0.0, knots)).tolist()
+        low, period, high = np.interp(
+            -np.log([0.84, 0.5, 0.16]), np.append(0.0, hazard), np.append(0.0, knots)
+        ).tolist()
         return (period, (high - low) / 2) if high - low < 2 * _TIMER * period else None
 
 
