@@ -11,6 +11,8 @@ from streamhawk.cli import explain_slow_start, flags, input_flags
 from streamhawk.errors import InputError
 
 if TYPE_CHECKING:
+    from streamhawk.analysis.pixels.check import Health
+    from streamhawk.formats.source import Description
     from streamhawk.views.results import Results
 
 log = logging.getLogger("streamhawk")
@@ -19,7 +21,7 @@ log = logging.getLogger("streamhawk")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a table, log, JSON, workbook, array or camera file, or - for standard input")
-    add("--json", action="store_true", help="write one JSON record for each model")
+    add("--json", action="store_true", help="write one JSON record for each model and each faulty pixel")
     add("--report", type=Path, metavar="OUT.html", help="also write a self-contained page with plots")
     input_flags.add_input_flags(parser)
     flags.add_identifier_flags(parser)
@@ -32,24 +34,25 @@ def run(args: argparse.Namespace) -> None:
 
     from streamhawk.api.files import write_atomically
     from streamhawk.formats.read import open_events
+    from streamhawk.live.pixels import PixelWatch, check_source
     from streamhawk.live.recording import fit_source
     from streamhawk.views import terminal
 
-    source = open_events(args.file, reading)
-    explain_slow_start()
+    source, results, health = open_events(args.file, reading), None, None
     with terminal.progress_bar() as progress:
-        results = fit_source(source, options, with_rates=args.report is not None, progress=progress)
-    try:
-        if args.json:
-            _write_records(results)
+        if reading.wants_models:
+            explain_slow_start()
+            watch, with_rates = PixelWatch(), args.report is not None
+            results = fit_source(source, options, with_rates=with_rates, progress=progress, on_chunk=watch.update)
+            health = watch.finish(source) if reading.pixels else None
         else:
-            terminal.show(terminal.fit_summary(results))
+            health = check_source(source, progress)
+    try:
+        (_write_records if args.json else _show)(source.description, results, health)
     finally:
         # The page is still wanted if the reader of standard output has left, as `| head` does.
         if args.report is not None:
-            from streamhawk.views.report import report
-
-            write_atomically(args.report, report(results).encode())
+            write_atomically(args.report, _page(source.description, results, health).encode())
             log.info("wrote %s", args.report)
 
 
@@ -63,7 +66,41 @@ def _check_report_path(report: Path, source: Path) -> None:
         raise InputError(f"--report {report}: {report.parent} is not a folder that can be written to")
 
 
-def _write_records(results: "Results") -> None:
+def _show(description: "Description", results: "Results | None", health: "Health | None") -> None:
+    from streamhawk.views import pixel_report, terminal
+
+    if results is not None:
+        terminal.show(terminal.fit_summary(results))
+    elif health is not None:
+        terminal.show(*pixel_report.recording_summary(description, health))
+    if health is not None:
+        terminal.show(*pixel_report.pixel_summary(health))
+
+
+def _page(description: "Description", results: "Results | None", health: "Health | None") -> str:
+    from streamhawk.views.pixel_report import page_data, pixel_report
+    from streamhawk.views.report import report
+
+    if results is not None:
+        return report(results, page_data(health) if health else None)
+    assert health is not None
+    return pixel_report(description, health)
+
+
+def _write_records(description: "Description", results: "Results | None", health: "Health | None") -> None:
+    from streamhawk.views.pixel_report import about_recording
+    from streamhawk.views.pixels import about_pixels, pixel_record
+
+    if results is not None:
+        _write_models(results)
+    if health is not None:
+        for line in [*(about_recording(description, health) if results is None else ()), *about_pixels(health)]:
+            log.info("%s: %s", description.name, line)
+        for fault in health.faults:
+            print(json.dumps(pixel_record(fault)))
+
+
+def _write_models(results: "Results") -> None:
     from streamhawk.api.records import model_record
 
     log.info("%s: %s events; %s", results.description.name, f"{results.n_events:,}", results.reading())

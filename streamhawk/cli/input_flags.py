@@ -31,6 +31,8 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--region", metavar="X,Y,W,H", help="keep only this part of the sensor")
     add("--polarity", choices=POLARITIES, default="both", help="keep one polarity, or split by it")
     add("--sensor", metavar="640x480", help="the sensor's size, where the data do not state it")
+    add("--pixels", action="store_true", help="name hot, dead and flickering pixels; add --tiles for models too")
+    add("--mask", metavar="FILE", help="leave out the pixels in this file of records from --pixels --json")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

@@ -108,6 +108,12 @@ def _assemble(args: argparse.Namespace) -> "Service":
 
         outputs.append(Web(args.http, board))
     outputs.append(Table(board) if on_terminal else JsonLines(source.stop))
+    if args.pixels:
+        from streamhawk.live.outputs.pixels import Pixels
+
+        outputs.append(pixels := Pixels(source, tuple(outputs)))
+        if on_terminal or args.http is not None:
+            board.pixels = pixels
     return Service(source, settings, outputs)
 
 

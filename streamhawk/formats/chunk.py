@@ -1,7 +1,7 @@
 """The one type that files, sockets and brokers all yield."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,19 +23,32 @@ class Labels:
 
 
 @dataclass(frozen=True, slots=True)
+class Pixels:
+    """The pixel and polarity of each event, as ``2 * (y * width + x) + on``, counted from the corner ``origin``.
+
+    ``masked`` has the shape (height, width), and marks the pixels whose events were left out.
+    """
+
+    codes: NDArray[np.uint32]
+    origin: tuple[int, int]
+    masked: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, slots=True)
 class Chunk:
     """Events in the order of their source.
 
     ``times`` is float64 or int64 (models come in the same unit), or ``datetime64`` or ``timedelta64``
     (models come in seconds, and integer stamps stay exact). ``keys`` splits the events into independent
     streams, and ``channels`` names the channels of one network. ``marks`` has a number for each event, such as
-    a magnitude, or NaN where that is missing.
+    a magnitude, or NaN where that is missing. ``pixels`` are there only if they are to be checked.
     """
 
     times: NDArray[Any]
     keys: Labels | None = None
     channels: Labels | None = None
     marks: NDArray[np.float64] | None = None
+    pixels: Pixels | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -46,7 +59,9 @@ class Chunk:
             None if labels is None else Labels(labels.codes[selection], labels.names)
             for labels in (self.keys, self.channels)
         )
-        return Chunk(self.times[selection], keys, channels, None if self.marks is None else self.marks[selection])
+        marks = None if self.marks is None else self.marks[selection]
+        pixels = self.pixels and replace(self.pixels, codes=self.pixels.codes[selection])
+        return Chunk(self.times[selection], keys, channels, marks, pixels)
 
 
 def comparable(times: NDArray[Any]) -> NDArray[Any]:
@@ -75,11 +90,13 @@ def concatenate(chunks: Sequence[Chunk]) -> Chunk:
     if len(chunks) == 1:
         return chunks[0]
     dtype = common_type(chunk.times.dtype for chunk in chunks)
+    pixels = [chunk.pixels for chunk in chunks if chunk.pixels is not None]
     return Chunk(
         np.concatenate([chunk.times for chunk in chunks], dtype=dtype),
         _join_labels([chunk.keys for chunk in chunks if chunk.keys is not None]),
         _join_labels([chunk.channels for chunk in chunks if chunk.channels is not None]),
         _join_marks(chunks),
+        replace(pixels[0], codes=np.concatenate([own.codes for own in pixels])) if pixels else None,
     )
 
 

@@ -6,6 +6,7 @@ from numbers import Integral
 from zoneinfo import ZoneInfo
 
 from streamhawk.errors import InputError
+from streamhawk.formats.mask import Mask, read_mask
 from streamhawk.formats.stamps.codes import form_of
 from streamhawk.formats.where import Condition, conditions
 
@@ -70,7 +71,7 @@ def parse_region(text: str) -> tuple[int, int, int, int]:
 class ReadOptions:
     """How to read a file. Each field is the command-line flag of the same name; None means "detect".
 
-    ``where`` may be given as the text of one condition or of several, and is kept parsed.
+    ``where`` may be given as the text of one condition or of several, and ``mask`` as a path. Both are kept parsed.
     """
 
     time: str | int | None = None
@@ -93,6 +94,8 @@ class ReadOptions:
     region: str | None = None
     polarity: str = "both"
     sensor: str | None = None
+    pixels: bool = False
+    mask: Mask | None = None
 
     def __post_init__(self) -> None:
         for flag, column in self._columns.items():
@@ -117,6 +120,8 @@ class ReadOptions:
             parse_size(self.sensor, "--sensor")
         if self.region is not None:
             parse_region(self.region)
+        if not isinstance(self.mask, Mask | None):
+            object.__setattr__(self, "mask", read_mask(self.mask))
         if self.encoding is not None:
             try:
                 "".encode(self.encoding, "replace")
@@ -142,4 +147,9 @@ class ReadOptions:
     @property
     def uses_pixels(self) -> bool:
         """Whether any option speaks of a camera."""
-        return any((self.tiles, self.region, self.sensor, self.polarity != "both"))
+        return any((self.tiles, self.region, self.sensor, self.polarity != "both", self.pixels, self.mask))
+
+    @property
+    def wants_models(self) -> bool:
+        """``--pixels`` only checks the pixels, unless the events are also split into streams."""
+        return not self.pixels or self.polarity == "split" or (self.tiles, self.key, self.channel) != (None,) * 3

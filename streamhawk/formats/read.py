@@ -103,7 +103,7 @@ def read_events(
     **options
         The other input flags of the command line: ``key``, ``mark``, ``where``, ``count``, ``gaps``,
         ``time_format``, ``year``, ``day_first``, ``decimal``, ``timezone``, ``encoding``, ``sheet`` and
-        ``skip_bad_rows``, and for cameras ``tiles``, ``region``, ``polarity`` and ``sensor``.
+        ``skip_bad_rows``, and for cameras ``tiles``, ``region``, ``polarity``, ``sensor`` and ``mask``.
 
     Examples
     --------
@@ -112,7 +112,7 @@ def read_events(
     >>> events.times.tolist(), events.channels.tolist()
     ([0.0, 0.25], ['sell', 'buy'])
     """
-    known = [field.name for field in fields(ReadOptions)]
+    known = [field.name for field in fields(ReadOptions) if field.name != "pixels"]
     if unknown := [name for name in options if name not in known]:
         raise InputError(f"unknown option {unknown[0]!r}: the options are {', '.join(known)}")
     source = open_events(path, ReadOptions(time=time, unit=unit, channel=channel, **options))
@@ -121,8 +121,7 @@ def read_events(
         order.see(chunk.times)
         chunks.append(chunk)
     if not chunks:
-        skipped = source.description.skipped_examples
-        raise InputError(f"{source.description.name} holds no events" + "".join(f" ({why})" for why in skipped[:1]))
+        raise source.description.no_events()
     whole: Chunk = order.sort(concatenate(chunks))
     chunks.clear()
     doubts = Doubts()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 
+from streamhawk.errors import NotEnoughEventsError
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.doubts import Doubts
 from streamhawk.formats.spool import Spool
@@ -50,6 +51,11 @@ class Description:
         """Count rows that were left out, and keep the first few reasons."""
         self.skipped_rows += count
         self.skipped_examples += reasons[: EXAMPLES - len(self.skipped_examples)]
+
+    def no_events(self) -> NotEnoughEventsError:
+        """The error for a source that turned out to be empty."""
+        reason = "".join(f" ({why})" for why in self.skipped_examples[:1])
+        return NotEnoughEventsError(f"{self.name} holds no events{reason}")
 
     def summary(self, tick: float | None = None) -> str:
         """Say in one line what was used. ``tick`` is the one that the identifier worked with.

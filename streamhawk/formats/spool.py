@@ -2,13 +2,14 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamhawk.errors import StreamhawkError
-from streamhawk.formats.chunk import Chunk, Labels, common_type, comparable, concatenate
+from streamhawk.formats.chunk import Chunk, Labels, Pixels, common_type, comparable, concatenate
 
 _IN_MEMORY = 1 << 23
 # Each call to an identifier has a fixed cost, so a chunk is made to hold many events of each key.
@@ -38,7 +39,7 @@ class Order:
             return whole
         if self.falling:
             return _reverse(whole)
-        if whole.keys is None and whole.channels is None and whole.marks is None:
+        if whole.keys is None and whole.channels is None and whole.marks is None and whole.pixels is None:
             return Chunk(np.sort(comparable(whole.times)).view(whole.times.dtype))
         return whole.take(np.argsort(comparable(whole.times), kind="stable"))
 
@@ -70,6 +71,7 @@ class Spool:
         self._order = Order()
         self._types: set[np.dtype[Any]] = set()
         self._has_marks = False
+        self._pixels: Pixels | None = None
         self._offsets: list[int] = []
         self._names: dict[str, dict[str, int]] = {}
 
@@ -90,6 +92,9 @@ class Spool:
         if chunk.marks is not None:
             self._has_marks = True
             self._write(chunk.marks)
+        if chunk.pixels is not None:
+            self._pixels = chunk.pixels
+            self._write(chunk.pixels.codes)
 
     def in_order(self) -> Iterator[Chunk]:
         """Yield all events, oldest first."""
@@ -100,9 +105,9 @@ class Spool:
             self._file.seek(offset)
             times = np.load(self._file).astype(dtype, copy=False)
             labels = {role: Labels(np.load(self._file), names[role]) for role in names}
-            return Chunk(
-                times, labels.get("keys"), labels.get("channels"), np.load(self._file) if self._has_marks else None
-            )
+            marks = np.load(self._file) if self._has_marks else None
+            pixels = self._pixels and replace(self._pixels, codes=np.load(self._file))
+            return Chunk(times, labels.get("keys"), labels.get("channels"), marks, pixels)
 
         size = min(_EVENTS_OF_A_KEY * len(names.get("keys", [None])), _MOST_EVENTS)
         if self._order.rising:

@@ -21,6 +21,7 @@ class Batch:
     """Events, with what their source needs in order to resume after them."""
 
     parts: list[Part] = field(default_factory=list)
+    pixels: list[Chunk] = field(default_factory=list)  # events whose pixels are to be checked. They are not stored
     after_gap: bool = False  # events before these may have been missed
     receipts: bytes = b""  # of MQTT deliveries
     cursor: tuple[int, int] | None = None  # how much of a file has been read, and its checksum
@@ -30,7 +31,9 @@ class Batch:
     @property
     def weight(self) -> int:
         """Roughly its memory, in events."""
-        return sum(len(part.chunk) + 64 for part in self.parts) + len(self.receipts) + 64
+        # A pixel's event is checked many times faster than another is learned, so more of them may wait.
+        pixels = sum(len(chunk) // 4 for chunk in self.pixels)
+        return sum(len(part.chunk) + 64 for part in self.parts) + pixels + len(self.receipts) + 64
 
 
 def parts_of(chunk: Chunk, *, all_channels: bool = False, trusted: bool = False) -> list[Part]:
@@ -45,6 +48,7 @@ def merge(batches: list[Batch]) -> list[Batch]:
             merged.append(Batch(after_gap=batch.after_gap))
         last = merged[-1]
         last.parts += batch.parts
+        last.pixels += batch.pixels
         last.receipts += batch.receipts
         last.cursor = batch.cursor or last.cursor
         last.last_event = batch.last_event or last.last_event

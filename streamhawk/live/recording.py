@@ -156,10 +156,11 @@ def fit_source(
     *,
     with_rates: bool = False,
     progress: Progress = lambda step, share: None,
+    on_chunk: Callable[[Chunk], object] = lambda chunk: None,
 ) -> Results:
     """Fit each key as ``streamhawk.fit`` would fit its events, with ``options`` for the identifier.
 
-    A key with too few events gets no model. If none gets one, that is an error.
+    A key with too few events gets no model. If none gets one, that is an error. ``on_chunk`` sees all events too.
     """
     recipe, survey = Recipe(options, on_change="continue"), _Survey(source)
     learners: dict[str | None, _Learner] = {}
@@ -182,11 +183,11 @@ def fit_source(
                 if not learners:
                     timeline, span, learners = _begin(survey, recipe, chunk, with_rates)
                     progress("learning", 0.0)
+                on_chunk(chunk)
                 keys, parts = zip(*split_by_key(chunk), strict=True)
                 list(each(_Learner.learn, [learners[key] for key in keys], parts))
             if not learners:
-                reason = "".join(f" ({why})" for why in source.description.skipped_examples[:1])
-                raise NotEnoughEventsError(f"{source.description.name} holds no events{reason}")
+                raise source.description.no_events()
             streams: list[Fitted] = []
             # A key may simply have ended, but a camera's tile that falls silent is at fault.
             end = survey.ends.times[-1] if survey.ends and source.description.tiles else None

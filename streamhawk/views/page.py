@@ -3,8 +3,11 @@
 from html import escape
 from importlib.resources import files
 
-_SHARED_SCRIPTS = ("format.js", "axes.js", "chart.js", "kernels.js", "tiles.js", "panels.js", "cycle.js")
-POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
+_SHARED_SCRIPTS = ("format.js", "axes.js", "chart.js", "kernels.js", "tiles.js", "panels.js", "cycle.js", "pixels.js")
+POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
+    "img-src data: 'self'; connect-src 'self'"
+)
 
 
 def _asset(name: str) -> str:

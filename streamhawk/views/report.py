@@ -22,8 +22,8 @@ from streamhawk.views.text import one_line
 _CURVES_KEPT = 500
 
 
-def report(results: Results) -> str:
-    """Return the whole page."""
+def report(results: Results, pixels: dict[str, Any] | None = None) -> str:
+    """Return the whole page. ``pixels`` is what pixels.js shows."""
     streams, room = {stream.key: _row(stream, results) for stream in results.streams}, _CURVES_KEPT
     for stream in sorted(results.streams, key=lambda stream: -stream.n_events):
         if room > 0:
@@ -42,6 +42,7 @@ def report(results: Results) -> str:
         "size": description.region[2:] if description.region else description.sensor,
         "sentences": sentences if several else [],
         "streams": list(streams.values()),
+        "pixels": pixels,
     }
     # With no "<" left in it, no key can end the element or open a comment.
     text = json.dumps(_plain(data), separators=(",", ":")).replace("<", "\\u003c")

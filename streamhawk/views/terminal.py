@@ -211,9 +211,10 @@ def live_table(overview: Mapping[str, Any], height: int) -> Group:
     facts += [f"{overview['n_refused']:,} refused"] if overview["n_refused"] else []
     top = [line(f"{overview['source']}: {', '.join(facts)}", "bold")]
     top += [line(overview["problem"], "red")] if overview["problem"] else []
+    top += [line(pixels["sentences"][0])] if (pixels := overview.get("pixels")) else []
     rows = overview["streams"]
     if not rows:
-        return Group(*top, line("waiting for events", "dim"))
+        return Group(*top, *[line("waiting for events", "dim")] * (not pixels))
     bottom = [
         line(("" if alarm["key"] is None else f"{label(alarm['key'], 30)}: ") + alarm["message"], "yellow")
         for alarm in overview["alarms"][: min(5, height // 5)]

@@ -71,6 +71,7 @@ class PixelCheck:
         self._times, self._codes, self._filled = np.empty(_WINDOW_EVENTS), np.empty(_WINDOW_EVENTS, np.uint32), 0
         self._stretches: list[Tally] = []  # oldest and longest first, as the digits of a binary counter
         self._ever, self._seconds, self._n_looks = np.zeros(masked.shape, np.int64), 0.0, 0
+        self.n_judged = 0  # events
         self._dead = np.zeros(masked.shape, np.bool_)
         self._traces = Traces(masked.size)
         self._noisy: dict[int, Fault] = {}
@@ -113,7 +114,7 @@ class PixelCheck:
         times, codes, self._filled = self._times[: self._filled], self._codes[: self._filled], 0
         tally, is_lone = self._counter.count(codes, float(np.ptp(times)))
         self._ever += tally.events
-        self._seconds += tally.seconds
+        self._seconds, self.n_judged = self._seconds + tally.seconds, self.n_judged + len(codes)
         self._dead &= tally.events == 0
         was_dead, watched = self._dead.copy(), []
         suspects: dict[int, tuple[bool, float]] = {}

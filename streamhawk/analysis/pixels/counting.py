@@ -17,8 +17,10 @@ from streamhawk.core.compiler.jit import compiled, inlined
 
 Counts = NDArray[np.uint32]
 
-# To keep places in 32 bits, the order among events that lie over so many back is forgotten.
-_FORGOTTEN = 2**30
+# To keep stamps in 32 bits, the order among events that lie over so many back is forgotten.
+_FORGOTTEN = 2**29
+# One sum counts the neighbours that fired, in units of this, and below it those of them that were crowded.
+_FIRED = 16
 
 
 @dataclass(frozen=True)
@@ -40,23 +42,25 @@ class Tally:
 
 
 class Counter:
-    """An event is *lone* if at most one neighbour has fired since the pixel's last event but one.
+    """An event is *crowded* if two or more neighbours have fired since the pixel's last event but one.
 
-    One neighbour is allowed so that two faulty pixels side by side do not hide each other.
+    It is *lone* if none has, or only one whose own event was not crowded. So two faulty pixels side by side do not hide
+    each other, while the end of a thin moving line is still part of the scene. An event's *stamp* is twice its place
+    in the stream, plus 1 if it is crowded.
     """
 
     def __init__(self, width: int, height: int) -> None:
         # The work is in fetching from memory. So what only a pixel's own events need lies together, and all is 32 bits.
-        self._last = np.zeros((height, width), np.uint32)  # the place in the stream of each pixel's last event
-        self._own = np.zeros((height, width, 3), np.uint32)  # the place of the one before it, and the two counts
+        self._last = np.zeros((height, width), np.uint32)  # the stamp of each pixel's last event
+        self._own = np.zeros((height, width, 3), np.uint32)  # the stamp of the one before it, and the two counts
         self._next = 1
 
     def count(self, codes: Counts, seconds: float) -> tuple[Tally, NDArray[np.bool_]]:
-        """Take the next window, of under 2³⁰ events. Return its tally, and which of its events are lone."""
+        """Take the next window, of under 2²⁹ events. Return its tally, and which of its events are lone."""
         if self._next > 2 * _FORGOTTEN:
             self._next -= _FORGOTTEN
-            for places in (self._last, self._own[..., 0]):
-                places -= np.minimum(places, _FORGOTTEN)
+            for stamps in (self._last, self._own[..., 0]):
+                stamps -= np.minimum(stamps, 2 * _FORGOTTEN)
         is_lone = np.empty(len(codes), np.bool_)
         _count(codes, self._next, self._last, self._own, is_lone)
         self._next += len(codes)
@@ -71,6 +75,11 @@ def beside(at: Any, size: int) -> tuple[Any, Any]:
     return np.uint32(abs(at - 1)), np.uint32(size - 1 - abs(size - 2 - at))
 
 
+@inlined
+def _seen(stamp: Any, since: Any) -> Any:
+    return (stamp > since) * (_FIRED + (stamp & 1))
+
+
 @compiled
 def _count(codes: Counts, first: int, last: Counts, own: Counts, is_lone: NDArray[np.bool_]) -> None:
     """``first`` is the place of the first event. The three arrays after it are written."""
@@ -80,10 +89,10 @@ def _count(codes: Counts, first: int, last: Counts, own: Counts, is_lone: NDArra
         y = np.uint32(pixel // np.uint32(width))
         x = np.uint32(pixel - y * np.uint32(width))
         (up, down), (left, right), since = beside(y, height), beside(x, width), own[y, x, 0]
-        fired = (last[y, left] > since) + (last[y, right] > since)
+        seen = _seen(last[y, left], since) + _seen(last[y, right], since)
         for row in (up, down):
-            fired += (last[row, left] > since) + (last[row, x] > since) + (last[row, right] > since)
-        is_lone[i] = fired <= 1
-        own[y, x, 0], last[y, x] = last[y, x], first + i
+            seen += _seen(last[row, left], since) + _seen(last[row, x], since) + _seen(last[row, right], since)
+        is_lone[i] = seen <= _FIRED
+        own[y, x, 0], last[y, x] = last[y, x], 2 * (first + i) + (seen >= 2 * _FIRED)
         own[y, x, 1] += 1
-        own[y, x, 2] += fired <= 1
+        own[y, x, 2] += is_lone[i]

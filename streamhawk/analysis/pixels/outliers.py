@@ -21,6 +21,8 @@ _NOISIEST_SHARE, _NOISIEST_PIXELS = 0.0025, 256
 # A pixel is a suspect at this many times the usual count. Recordings of three kinds of camera have no pixel above it
 # that motion explains.
 SUSPECT = 5
+# Motion leaves some of a busy pixel's events lone by chance: up to a seventh, at the end of a thin vibrating line.
+_LEAST_SHARE = 0.25
 # Silence counts where the neighbours' level is this many times the sensor's dispersion. In recordings of three kinds
 # of camera, over 99% of the pixels with neighbours that busy do fire.
 _DECISIVE = 25
@@ -37,6 +39,7 @@ def noisy(tally: Tally, chance: float) -> tuple[Indices, Floats, Floats]:
     above_one = lone[lone > 1]
     usual = int(np.partition(above_one, -rank)[-rank]) if len(above_one) >= rank else 1
     pixels = np.flatnonzero(lone > SUSPECT * usual)
+    pixels = pixels[lone[pixels] >= _LEAST_SHARE * tally.events.ravel()[pixels]]
     least = gammaincinv(lone[pixels].astype(np.float64), chance)
     excess = least / np.maximum(_neighbours(tally.lone, pixels)[:, -2], usual)
     return pixels, excess, least / (tally.seconds or math.inf)
@@ -46,8 +49,8 @@ def silent(tally: Tally, ever: Indices, chance: float) -> Indices:
     """Return the pixels with no event where some were due.
 
     A pixel's *level* is the third lowest count among its neighbours, so a dead row or column is found and the rim of
-    a still region is not. ``ever`` has each pixel's events since the start: of one that has always fired less than
-    its neighbours, less is due.
+    a still region is not. On the border, where those two look alike, it is the second lowest. ``ever`` has each pixel's
+    events since the start: of one that has always fired less than its neighbours, less is due.
     """
     levels = np.empty_like(tally.events)
     bar = max(-math.log(chance), _DECISIVE * _levels(tally.events, levels))
@@ -84,7 +87,7 @@ def _levels(events: Counts, levels: Counts) -> float:
             lowest = _three_lowest((min(own[left], own[right]), max(own[left], own[right]), ~np.uint32(0)), above[x])
             for count in (above[left], above[right], below[left], below[x], below[right]):
                 lowest = _three_lowest(lowest, count)
-            levels[y, x] = level = lowest[2]
+            levels[y, x] = level = lowest[1] if up == down or left == right else lowest[2]
             n_pixels += level > 0
             if own[x] < level:
                 total += float(level - own[x]) ** 2 / level

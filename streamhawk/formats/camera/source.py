@@ -31,8 +31,8 @@ class CameraSource(EventSource):
             description.sensor = parse_size(options.sensor, "--sensor")
         elif description.sensor is None and needs_sensor_size(options):
             description.sensor = self._measure()
-        self._tiling = tiling = Tiling(options, description.sensor, recording.has_polarity)
-        description.tiles, description.region = tiling.grid, tiling.region
+        self._tiling = Tiling(options, description.sensor, recording.has_polarity)
+        self._tiling.describe(description)
 
     def chunks(self) -> Iterator[Chunk]:
         blocks = map(self._on_sensor, self._blocks())

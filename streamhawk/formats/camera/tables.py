@@ -34,11 +34,11 @@ def find_pixels(table: Table, options: ReadOptions, look_ahead: bool) -> "PixelC
     if options.uses_pixels:
         if not {"x", "y"} <= columns.keys():
             raise InputError(
-                "it has no pixels for --tiles, --region, --polarity or --sensor: "
+                "it has no pixels for --tiles, --region, --polarity, --sensor, --pixels or --mask: "
                 "a camera's table has the columns t, x, y and p"
             )
         if has_numbers:
-            raise InputError("--mark and --count do not go with --tiles, --region, --polarity or --sensor")
+            raise InputError("--mark and --count do not go with --tiles, --pixels or the other flags for cameras")
     elif has_numbers or len(table.names) != 4 or len(columns) != 4 or not _looks_right(table, columns):
         return None
     elif options.key is not None or options.channel is not None:
@@ -149,5 +149,5 @@ class PixelColumns:
     def describe(self, description: Description) -> None:
         """Add the sensor, the tiles and what was assumed."""
         description.sensor = self._sensor
-        description.tiles, description.region = self._tiling.grid, self._tiling.region
         description.notes += self._notes
+        self._tiling.describe(description)

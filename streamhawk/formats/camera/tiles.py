@@ -1,13 +1,17 @@
-"""From pixels to streams: the region of interest, the grid of tiles and the polarity."""
+"""From pixels to streams: the region of interest, the mask, the grid of tiles and the polarity."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawk.errors import InputError
 from streamhawk.formats.camera.events import Events
-from streamhawk.formats.chunk import Chunk, Labels
+from streamhawk.formats.chunk import Chunk, Labels, Pixels
+from streamhawk.formats.mask import MAX_SIDE, Mask
 from streamhawk.formats.options import ReadOptions, parse_region, parse_size
+from streamhawk.formats.source import Description
 
 MAX_TILES = 128 * 128
 LARGEST_SENSOR = (2**16, 2**16)
@@ -15,8 +19,8 @@ POLARITY_NAMES = ("p", "pol", "polarity", "on")
 
 
 def needs_sensor_size(options: ReadOptions) -> bool:
-    """Whether the grid is laid over the whole sensor."""
-    return options.tiles is not None and options.region is None
+    """Whether a grid is laid over the whole sensor, or all its pixels are checked."""
+    return (options.tiles is not None or options.pixels) and options.region is None
 
 
 def spanned(blocks: Iterable[Events]) -> tuple[tuple[int, int], str]:
@@ -25,10 +29,10 @@ def spanned(blocks: Iterable[Events]) -> tuple[tuple[int, int], str]:
     for events in filter(len, blocks):
         width, height = max(width, int(events.x.max()) + 1), max(height, int(events.y.max()) + 1)
     if not width:
-        raise InputError("there are no events to lay tiles over")
+        raise InputError("there are no events to show the size of the sensor")
     width, height = min(width, LARGEST_SENSOR[0]), min(height, LARGEST_SENSOR[1])
     return (width, height), (
-        f"The sensor's size is not stated, so the tiles cover the {width}x{height} pixels that its events "
+        f"The sensor's size is not stated, so it is taken as the {width}x{height} pixels that its events "
         "span (--sensor sets it)."
     )
 
@@ -46,6 +50,9 @@ class Tiling:
         self._area = self.region or (sensor and (0, 0, *sensor))
         self._only = {"on": True, "off": False}.get(options.polarity)
         self._check_geometry(sensor)
+        self._mask = options.mask
+        self._is_masked = None if options.mask is None else _mask_table(options.mask, sensor)
+        self._pixels = self._area_to_check() if options.pixels else None
 
         key, channel = _role("--key", options.key), _role("--channel", options.channel)
         roles = {key, channel}
@@ -70,10 +77,35 @@ class Tiling:
             x, y = events.x, events.y
             inside = (x >= left) & (x < left + width) & (y >= top) & (y < top + height)
             keep = inside if keep is None else keep & inside
+        if self._is_masked is not None:
+            unmasked = ~self._is_masked[np.minimum(events.y, MAX_SIDE), np.minimum(events.x, MAX_SIDE)]
+            keep = unmasked if keep is None else keep & unmasked
         if keep is not None:
             events = events.take(np.flatnonzero(keep))
         keys = self._labels(events, self._key_parts, self.keys)
-        return Chunk(events.t, keys, self._labels(events, self._channel_parts, self.channels))
+        channels = self._labels(events, self._channel_parts, self.channels)
+        return Chunk(events.t, keys, channels, pixels=self._pixels and _coded(events, self._pixels))
+
+    def describe(self, description: Description) -> None:
+        """Add the tiles, the region and the mask."""
+        description.tiles, description.region = self.grid, self.region
+        if self._mask is not None:
+            count = len(self._mask.pixels)
+            description.note(f"--mask {self._mask.name} leaves out {count:,} pixel{'s' * (count != 1)}.")
+
+    def _area_to_check(self) -> Pixels:
+        if not self._area:
+            raise InputError("--pixels needs the size of the sensor: give it, such as --sensor 640x480")
+        left, top, width, height = self._area
+        if min(width, height) < 3 or max(left + width, top + height) > MAX_SIDE:
+            raise InputError(
+                f"--pixels takes at least 3x3 pixels, within the limit of {MAX_SIDE}x{MAX_SIDE}, and not "
+                f"{width}x{height} from ({left}, {top}): see --sensor and --region"
+            )
+        masked = np.zeros((height, width), np.bool_)
+        if self._is_masked is not None:
+            masked[:] = self._is_masked[top : top + height, left : left + width]
+        return Pixels(np.empty(0, np.uint32), (left, top), masked)
 
     def _labels(self, events: Events, parts: list[str], names: tuple[str, ...]) -> Labels | None:
         if not parts:
@@ -115,6 +147,25 @@ class Tiling:
         width, height = self._area[2:]
         if columns > width or rows > height:
             raise InputError(f"--tiles {columns}x{rows} is finer than the {width}x{height} pixels: use fewer")
+
+
+def _mask_table(mask: Mask, sensor: tuple[int, int] | None) -> NDArray[np.bool_]:
+    """Whether each pixel is masked, as ``[y, x]``. The last row and column stand for all beyond."""
+    table = np.zeros((MAX_SIDE + 1, MAX_SIDE + 1), np.bool_)
+    for x, y in sorted(mask.pixels):
+        if sensor and (x >= sensor[0] or y >= sensor[1]):
+            raise InputError(
+                f"--mask {mask.name} lists the pixel ({x}, {y}), off the {sensor[0]}x{sensor[1]} sensor: "
+                "give this camera's mask, or the right size with --sensor"
+            )
+        table[y, x] = True
+    return table
+
+
+def _coded(events: Events, area: Pixels) -> Pixels:
+    (left, top), width = area.origin, area.masked.shape[1]
+    places = (events.y.astype(np.uint32, copy=False) - top) * width + (events.x.astype(np.uint32, copy=False) - left)
+    return replace(area, codes=2 * places + events.on)
 
 
 def _role(flag: str, column: str | int | None) -> str | None:

@@ -12,6 +12,7 @@ import numpy as np
 from streamhawk.api.models import HawkesModel, NetworkModel, load_model
 from streamhawk.api.monitor import Alarm
 from streamhawk.live.incidents import REFUSALS
+from streamhawk.live.outputs.pixels import Pixels
 from streamhawk.live.service.keys import Key, WatchedKeys
 from streamhawk.live.service.output import Output
 from streamhawk.live.service.watched import Summary
@@ -47,6 +48,7 @@ class Board(Output):
         self.source, self._with_curves = source, with_curves
         self.summaries: dict[Key, Summary] = {}
         self.n_in_memory = 0
+        self.pixels: Pixels | None = None
         self.alarm_counts: dict[str, int] = {}
         self.ticked = self._began = time.monotonic()
         self._rows: dict[Key, _Row] = {}
@@ -123,6 +125,8 @@ class Board(Output):
         return self._rows[key]
 
     def _n_events(self) -> int:
+        if self.pixels is not None:
+            return self.pixels.n_events
         return sum(summary.n_events + summary.n_held for summary in list(self.summaries.values()))
 
     def sorted_keys(self) -> list[Key]:
@@ -163,6 +167,7 @@ class Board(Output):
             "n_keys": len(self.summaries),
             "grid": None if grid is None else {"columns": grid[0], "rows": grid[1]},
             "size": self.source.area,
+            "pixels": self.pixels and self.pixels.overview(),
             "streams": [self.row(key) for key in self.sorted_keys()],
             "alarms": self.alarms(),
         }

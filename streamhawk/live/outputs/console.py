@@ -24,6 +24,9 @@ class JsonLines(Output):
     def alarm(self, key: Key, record: str, alarm: Alarm) -> None:
         self._write(record)
 
+    def pixel(self, record: str) -> None:
+        self._write(record)
+
     def close(self) -> None:
         if self._error is not None:
             raise self._error

@@ -51,6 +51,7 @@ class MqttOutput(Output):
         check_topic(address, wildcards=False)
         self._connector, self._incidents = Connector(address, options), source.incidents
         self._models, self._alarms = f"{address.path}/model", f"{address.path}/alarm"
+        self._pixels = f"{address.path}/pixel"
         self._outbox = Outbox(partial(self._incidents.add, "unpublished"))
         self._publisher: Publisher | None = None
         self._carrier: Subscription | None = None
@@ -74,6 +75,12 @@ class MqttOutput(Output):
             self._incidents.add("unpublished", f"dropped an alarm: {_MAX_ALARMS:,} are waiting for the broker")
         else:
             self._outbox.put(Message(self._alarms + topic_suffix(key), record.encode()))
+
+    def pixel(self, record: str) -> None:
+        if len(self._outbox.queued) >= _MAX_ALARMS:
+            self._incidents.add("unpublished", f"dropped a pixel: {_MAX_ALARMS:,} records are waiting for the broker")
+        else:
+            self._outbox.put(Message(self._pixels, record.encode()))
 
     def close(self) -> None:
         if self._carrier is not None and self._carrier.has_left and len(self._outbox):

@@ -69,6 +69,10 @@ class Web(Output):
             return 200, _JSON, f"[{', '.join(records)}]\n".encode()
         if path == "/alarms":
             return 200, _JSON, _encode([alarm for alarm in board.alarms() if key in (None, alarm["key"])])
+        if path == "/pixels" and board.pixels:
+            return 200, _JSON, _encode(board.pixels.records())
+        if path == "/pixels.png" and board.pixels and (picture := board.pixels.picture()):
+            return 200, "image/png", picture
         if path == "/api/overview":
             return 200, _JSON, _encode(board.overview())
         if path == "/api/stream" and key in board.summaries:

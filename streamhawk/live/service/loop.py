@@ -136,6 +136,8 @@ class Service:
             self._silence.restart(now := time.monotonic())
         for acknowledge in batch.on_stored:
             acknowledge()
+        for output in self._outputs if batch.pixels else ():
+            output.pixel_events(batch.pixels)
         stamps, next_tick = [], time.monotonic() + _TICK_SECONDS
         for watched in self._keys.apply(batch.parts):
             self._silence.heard(watched, now)
@@ -235,4 +237,6 @@ class Service:
             notes += f"; messages left out by --where: {n_filtered:,}"
         if n_without:
             notes += f"; keys with too few events for a model: {n_without:,}"
+        if not self._source.options.read.wants_models:
+            n_events = self._source.n_handed
         log.info("stopped after %s of %s%s", counted(n_events, "event"), counted(len(keys.summaries), "key"), notes)

@@ -2,6 +2,7 @@
 
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
+from streamhawk.formats.chunk import Chunk
 from streamhawk.live.service.keys import Key, WatchedKeys
 
 
@@ -19,6 +20,12 @@ class Output:
 
     def alarm(self, key: Key, record: str, alarm: Alarm) -> None:
         """``record`` is a line of JSON."""
+
+    def pixel_events(self, chunks: list[Chunk]) -> None:
+        """These events have come, with their pixels."""
+
+    def pixel(self, record: str) -> None:
+        """A pixel is faulty. ``record`` is a line of JSON."""
 
     def tick(self) -> None:
         """Called several times a second."""

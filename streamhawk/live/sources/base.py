@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from streamhawk.errors import StreamhawkError
+from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.messages import MessageDecoder, Reports
 from streamhawk.formats.options import ReadOptions, parse_region, parse_size
 from streamhawk.live.backoff import Backoff
-from streamhawk.live.batch import Batch, Inbox
+from streamhawk.live.batch import Batch, Inbox, parts_of
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.storage.journal import Journal
 
@@ -145,13 +146,19 @@ class Source(ABC):
         """How much longer messages should gather before they are handed over."""
         return max(0.0, self._handed_at + linger - time.monotonic())
 
+    def batch_of(self, chunk: Chunk, *, all_channels: bool = False, trusted: bool = False) -> Batch:
+        """The events of a table or a camera: to be learned, or checked pixel by pixel, or both."""
+        wanted = self.options.read
+        parts = parts_of(chunk, all_channels=all_channels, trusted=trusted) if wanted.wants_models else []
+        return Batch(parts, [chunk] * wanted.pixels)
+
     def hand_over(self, batch: Batch | None = None) -> None:
         """Queue what the decoder holds, as part of ``batch`` if there is one."""
         batch = batch or Batch()
         batch.parts += self.decoder.take()
-        if batch.parts or batch.on_stored:
+        if batch.parts or batch.pixels or batch.on_stored:
             batch.after_gap, self.after_gap = self.after_gap, False
-            self.n_handed += sum(len(part.chunk) for part in batch.parts)
+            self.n_handed += sum(len(part.chunk) for part in batch.parts) or sum(map(len, batch.pixels))
             self.inbox.put(batch)
             self._handed_at = time.monotonic()
 

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 
 from streamhawk.live.addresses import Address
-from streamhawk.live.batch import Batch, parts_of
+from streamhawk.live.batch import Batch
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sockets import bind
 from streamhawk.live.sources.base import DRAIN_SECONDS, POLL_SECONDS, MessageOptions, Source
@@ -87,7 +87,7 @@ class Datagrams(Source):
         batch = Batch()
         if self._camera is not None and packets:
             chunk, errors = self._camera.decode_many(packets)
-            batch.parts = parts_of(chunk, all_channels=True)
+            batch = self.batch_of(chunk, all_channels=True)
             packets.clear()
             for error in errors:
                 self.incidents.add("malformed", str(error))

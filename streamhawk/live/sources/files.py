@@ -4,12 +4,13 @@ import json
 import logging
 import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from streamhawk.errors import InputError
 from streamhawk.formats.chunk import Chunk
-from streamhawk.live.batch import Batch, parts_of
+from streamhawk.live.batch import Batch
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import MessageOptions, StoppedError
 from streamhawk.live.sources.lines import LineReader
@@ -38,7 +39,8 @@ class EventFile(TableReader):
         except OSError as error:
             raise InputError(f"cannot read {self._path}: {error.strerror}") from None
         field = str(self.options.read.time or "t")
-        lines = [] if self.options.needs_table or INDENTED_JSON.match(head) else head.splitlines()[:HEAD_LINES]
+        is_table = self.options.needs_table or self.options.read.uses_pixels or INDENTED_JSON.match(head)
+        lines = [] if is_table else head.splitlines()[:HEAD_LINES]
         self._has_messages = self.options.arrival_time or any(_is_object_with(field, line) for line in lines)
 
     def read(self) -> None:
@@ -48,7 +50,7 @@ class EventFile(TableReader):
         for chunk, cursor in self._unread(self._chunks, _fingerprint, _cut):
             self.wait_for_room()
             self._check_stop()
-            self.hand_over(Batch(parts_of(chunk, all_channels=True, trusted=True), cursor=cursor))
+            self.hand_over(replace(self.batch_of(chunk, all_channels=True, trusted=True), cursor=cursor))
 
     def _read_messages(self) -> None:
         lines = LineReader(self, f"in {self.name}")

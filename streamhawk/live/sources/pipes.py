@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from streamhawk.formats.messages import MessageDecoder, Reports
-from streamhawk.live.batch import Batch, parts_of
 from streamhawk.live.incidents import Incidents
 from streamhawk.live.sources.base import POLL_SECONDS, MessageOptions, StoppedError
 from streamhawk.live.sources.lines import LineReader
@@ -50,7 +49,7 @@ class Pipe(TableReader):
                     self.incidents.advise(
                         f"{self.name} is not in time order: name the file as SOURCE, and it is sorted"
                     )
-                self.hand_over(Batch(parts_of(chunk)))
+                self.hand_over(self.batch_of(chunk))
             return
         lines, data = LineReader(self, f"on {self.name}"), head
         while True:

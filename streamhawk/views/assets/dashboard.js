@@ -21,7 +21,8 @@ const detail = el("div", { class: "stack", hidden: "" }, name, headline, verdict
 
 document.querySelector("header").append(el("p", { class: "about" }, health, totals));
 table.hidden = maps.hidden = alarms.hidden = true;
-put(main, problem, refusals, waiting, maps, table, detail, alarms);
+const pixels = pixelPanel();
+put(main, problem, refusals, waiting, pixels, maps, table, detail, alarms);
 
 async function ask(address) {
   const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -66,7 +67,8 @@ function showOverview() {
     miss && `A field is missing: ${miss}`,
   ].filter(Boolean);
   put(refusals, notes.map((note) => el("p", {}, note))).hidden = !notes.length;
-  waiting.hidden = streams.length > 0;
+  waiting.hidden = streams.length > 0 || !!overview.pixels;
+  pixels.show(overview.pixels);
   table.hidden = streams.every((row) => row.key === null);
   table.show(streams, selected);
   const alarmOf = (row) => row.alarm && clock - row.alarm.clock < RECENT_SECONDS && row.alarm;

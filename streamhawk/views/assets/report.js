@@ -102,7 +102,8 @@ function show(key) {
 }
 
 document.querySelector("header").append(...data.lines.map((line) => el("p", { class: "about" }, line)));
-put(main, data.streams.length > 1 && [prose(paragraphs(data.sentences)), maps, table], detail,
+put(main, data.pixels && pixelPanel().show(data.pixels),
+  data.streams.length > 1 && [prose(paragraphs(data.sentences)), maps, table], detail,
   el("footer", {}, `Made by streamhawk ${data.version}. Intervals and bands assume that the model is right.`));
 show(keyInAddress());
 addEventListener("hashchange", () => show(keyInAddress()));
