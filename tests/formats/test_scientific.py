@@ -1,8 +1,10 @@
 """Workbooks, MATLAB, HDF5, NWB, .npz and QuakeML, each written by a library of its own where there is one."""
 
 import io
+import os
 import struct
 import sys
+import time
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 import scipy.io
 
 import streamhawk as sh
+from streamhawk.formats.tabular.binary.libraries import read_apart
 from tests.support import need_module
 
 TIMES = np.random.default_rng(7).exponential(2, 60).cumsum().round(3)
@@ -195,3 +198,15 @@ def test_quakeml_gives_the_preferred_origin_of_each_event(read, refusal):
     assert "event 2: the time is missing" in refusal(quakeml([event(1), "<event/>", event(2)]))
     assert "not valid XML" in refusal(quakeml([event(1)])[:-9])
     assert "document type" in refusal(quakeml([event(1)]).replace("<q:q", "<!DOCTYPE q><q:q"))
+
+
+@pytest.mark.parametrize(("call", "cause"), [((os.abort,), "crashed"), ((time.sleep, 60), "passed the limit")])
+def test_a_library_that_crashes_or_stalls_gives_an_error(call, cause):
+    with pytest.raises(sh.InputError, match=f"damaged .*{cause}"):
+        read_apart("MATLAB", 0.5 if call[1:] else 60, *call)
+
+
+def test_a_matlab_file_with_an_unknown_type_is_refused(refusal):
+    scipy.io.savemat(file := io.BytesIO(), {"time": TIMES})
+    tag = struct.pack("<II", 9, TIMES.nbytes)  # SciPy looks the type up in a table, with no check
+    assert "damaged" in refusal(file.getvalue().replace(tag, struct.pack("<II", 8, TIMES.nbytes)))

@@ -2,23 +2,30 @@
 
 import math
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.io.matlab import MatlabOpaque, loadmat, whosmat
 
-from streamhawk.formats.inputs import Input, check_expansion
+from streamhawk.formats.inputs import PIECE, Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import Table
-from streamhawk.formats.tabular.binary.libraries import reading
+from streamhawk.formats.tabular.binary.libraries import read_apart
 from streamhawk.formats.tabular.binary.trees import MATLAB_OBJECT, add_array, choose_table
 
 
 def open_matlab(source: Input, options: ReadOptions) -> Table:
     """The fields of a struct are named ``outer.inner``. A cell array of vectors is a list of sequences."""
     path = source.as_file()
+    # Packed cells and structs are the slowest to read, at some seconds for each MB.
+    tree = read_apart("MATLAB", 30 + 60 * path.stat().st_size / PIECE, _read_tree, path)
+    return choose_table(source, "MATLAB", tree, options)
+
+
+def _read_tree(path: Path) -> dict[str, Any]:
     tree: dict[str, Any] = {}
-    with reading("MATLAB"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
         # SciPy cannot list objects, such as tables and datetimes.
         try:
             sizes = [math.prod(shape) for _, shape, kind in whosmat(file) if kind != "sparse"]
@@ -28,7 +35,7 @@ def open_matlab(source: Input, options: ReadOptions) -> Table:
         for name, value in loadmat(file, simplify_cells=True).items():
             if not name.startswith("__"):
                 _add(tree, name, value)
-    return choose_table(source, "MATLAB", tree, options)
+    return tree
 
 
 def _add(tree: dict[str, Any], path: str, value: Any) -> None:

@@ -10,7 +10,7 @@ from streamhawk.errors import InputError
 from streamhawk.formats.inputs import PIECE, Input, check_expansion
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.table import TELLING_ROWS, Table
-from streamhawk.formats.tabular.binary.libraries import need, reading
+from streamhawk.formats.tabular.binary.libraries import need, read_apart, reading
 from streamhawk.formats.tabular.text.opening import open_text
 
 # calamine takes 32 bytes for every cell of a sheet's rectangle, filled or not, and ends the process if it cannot.
@@ -20,20 +20,31 @@ _CELL = re.compile(rb"""\sr=["']([A-Z]{1,9})([0-9]{1,12})["'][^<>]*(?<!/)>""")
 
 def open_workbook(source: Input, options: ReadOptions) -> Table:
     """Read the sheet that ``--sheet`` names, or the only one that is long enough to hold events."""
-    calamine = need("python_calamine", "Reading a workbook", "excel")
+    need("python_calamine", "Reading a workbook", "excel")
     path, text = source.as_file(), source.scratch_folder() / "sheet.csv"
-    with reading("workbook"), path.open("rb") as file:
-        if zipfile.is_zipfile(path):
+    if zipfile.is_zipfile(path):
+        with reading("workbook"):
             _check_size(path)
-        book = calamine.CalamineWorkbook.from_filelike(file)
-        sheets = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
-        name = _choose(book, sheets, options.sheet)
-        with text.open("w", encoding="utf-8", newline="") as out:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            csv.writer(out, quoting=csv.QUOTE_ALL).writerows([_spell(cell) for cell in row] for row in rows)
+            name = _write_sheet(path, options.sheet, text)
+    else:
+        # The old format has no checksums, and is read at tens of MB a second.
+        name = read_apart("workbook", 3 + path.stat().st_size / PIECE, _write_sheet, path, options.sheet, text)
     table = open_text(source.hold(Input(text)), "utf-8", options, 1)
     table.format = f"sheet {name!r} of a workbook"
     return table
+
+
+def _write_sheet(path: Path, wanted: str | None, text: Path) -> str:
+    """Return the name of the sheet that was written."""
+    import python_calamine as calamine
+
+    with path.open("rb") as file, text.open("w", encoding="utf-8", newline="") as out:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+        sheets = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        name = _choose(book, sheets, wanted)
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        csv.writer(out, quoting=csv.QUOTE_ALL).writerows([_spell(cell) for cell in row] for row in rows)
+    return name
 
 
 def _choose(book: Any, sheets: list[str], wanted: str | None) -> str:
