@@ -20,8 +20,8 @@ Readable = str | os.PathLike[str] | IO[Any]
 
 PIECE = 1 << 20
 _Held = TypeVar("_Held")
-# Times differ, so a file of events packs to a hundredth at best. gzip itself cannot pass 1,032.
-_MOST_EXPANSION, _HARMLESS_SIZE = 400, 32 * PIECE
+# Times differ, so only a file of ties or repeated text packs to under a hundredth. gzip itself cannot pass 1,032.
+MOST_EXPANSION, _HARMLESS_SIZE = 400, 32 * PIECE
 _PACKINGS = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
@@ -31,11 +31,11 @@ _PACKINGS = {
 }
 
 
-def check_expansion(unpacked: int, packed: int) -> None:
+def check_expansion(unpacked: int, packed: int, most: int = MOST_EXPANSION) -> None:
     """Refuse data that unpacks to far more than events can, before it fills the memory or the disk."""
-    if unpacked > max(_HARMLESS_SIZE, _MOST_EXPANSION * packed):
+    if unpacked > max(_HARMLESS_SIZE, most * packed):
         raise InputError(
-            f"it unpacks to over {_MOST_EXPANSION} times its size, which is the limit: "
+            f"it unpacks to over {most} times its size, which is the limit: "
             "if it really holds events, unpack it first or save it without compression"
         )
 
@@ -141,8 +141,13 @@ class Input(AbstractContextManager["Input"]):
             head += more
         return head
 
-    def pieces(self, encoding: str | None, size: int = PIECE) -> Generator[bytes, None, None]:
-        """Yield the text from its start: as UTF-8 if there is an ``encoding``, and otherwise as it is."""
+    def pieces(
+        self, encoding: str | None, size: int = PIECE, most: int = MOST_EXPANSION
+    ) -> Generator[bytes, None, None]:
+        """Yield the text from its start: as UTF-8 if there is an ``encoding``, and otherwise as it is.
+
+        It may unpack to ``most`` times its size.
+        """
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         is_first, n_unpacked = True, 0
         with self._unpacked() as file:
@@ -150,7 +155,7 @@ class Input(AbstractContextManager["Input"]):
                 piece = data = self._read(file, size)
                 n_unpacked += len(data)
                 if self.packing:
-                    check_expansion(n_unpacked, self._n_packed())
+                    check_expansion(n_unpacked, self._n_packed(), most)
                 if decoder:
                     try:
                         piece = decoder.decode(data, final=not data).encode()

@@ -152,9 +152,13 @@ def test_a_parquet_page_that_claims_two_gigabytes_is_not_believed(refusal, secon
     assert "impossible size" in refusal(content[:7] + b"\xfe\xff\xff\xff\x0f" + content[9:])
 
 
-@pytest.mark.parametrize("top", [b'{"t": [', b"[[", b"PAR1\x15"])
-def test_what_unpacks_beyond_the_limit_is_refused(top, refusal):
-    assert "over 400 times its size" in refusal(gzip.compress(top) + gzip.compress(b"0," * (1 << 20)) * 2048)
+@pytest.mark.parametrize(("top", "limit"), [(b'{"t": [', 200), (b"[[", 200), (b"PAR1\x15", 400)])
+def test_what_unpacks_beyond_the_limit_is_refused(top, limit, refusal):
+    assert f"over {limit} times its size" in refusal(gzip.compress(top) + gzip.compress(b"0," * (1 << 20)) * 2048)
+
+
+def test_json_that_repeats_one_record_is_refused(refusal):
+    assert "over 200 times" in refusal(gzip.compress(b"[") + gzip.compress(b'{"t": 1700000000.25},' * 50_000) * 4000)
 
 
 LONG = b"".join(b"%d.5\n" % (i * i) for i in range(20_000))

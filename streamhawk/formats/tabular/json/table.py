@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from streamhawk.formats import names
 from streamhawk.formats.cells import from_values
-from streamhawk.formats.inputs import Input
+from streamhawk.formats.inputs import PIECE, Input
 from streamhawk.formats.names import Rank
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.paths import Steps, follow, resolve
@@ -38,6 +38,8 @@ Columns = dict[int, list[Any]]
 
 _MOST_COLUMNS = 500
 _SAMPLE_BYTES = 1 << 21
+# JSON is decoded many times slower than other text, so it has a lower limit, which even `gzip -1` can pass.
+_MOST_EXPANSION = 200
 
 
 class JsonTable(Table):
@@ -123,8 +125,8 @@ class JsonTable(Table):
             return lambda value, number: labelled([value], name_of(value, field, number))
         return None
 
-    def _records(self, *size: int) -> Generator[Records, None, None]:
-        with closing(self._source.pieces(self._encoding, *size)) as pieces:
+    def _records(self, size: int = PIECE) -> Generator[Records, None, None]:
+        with closing(self._source.pieces(self._encoding, size, _MOST_EXPANSION)) as pieces:
             yield from self._opened(self._whole or (from_lines(pieces) if self._by_line else Scanner(pieces).records()))
 
     def _opened(self, batches: Iterable[Records]) -> Iterator[Records]:
