@@ -74,8 +74,8 @@ class Watch:
 @contextmanager
 def watching(source: str, folder: Path, *flags: str) -> Iterator[Watch]:
     command = [sys.executable, "-m", "streamhawk", "watch", source, "--http", ":0", "--state", folder / "state"]
-    with (folder / "log").open("w") as log:
-        process = subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL, stderr=log)
+    with (folder / "log").open("w") as log, (folder / "out").open("w") as out:
+        process = subprocess.Popen([*command, *flags], stdout=out, stderr=log)
     try:
         yield Watch(process, folder / "log")
     finally:
