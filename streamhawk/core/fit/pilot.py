@@ -44,8 +44,9 @@ def best_predictor(problem: Problem, loss: Loss) -> Floats:
     # The other kinds of baseline may take a share, while the kernel keeps its shape.
     parts = np.zeros((len(columns) + 1, len(row)))
     parts[np.arange(len(columns)), columns], parts[-1, problem.layout.kernel] = 1.0, row[problem.layout.kernel]
-    used = parts[parts.any(axis=1)]
-    row = qp.non_negative(used @ loss.hessian @ used.T, used @ loss.linear) @ used
+    # A part has no curvature if it is empty, or if no time has been observed.
+    if len(used := parts[(parts @ loss.hessian * parts).sum(axis=1) > 0]):
+        row = qp.non_negative(used @ loss.hessian @ used.T, used @ loss.linear) @ used
     row[loss.baseline] = max(row[loss.baseline], loss.floor)
     return row
 
