@@ -41,6 +41,11 @@ def diagnose(parameters: Parameters, problem: Problem, n_events: int) -> tuple[s
         return sum(float(part.tail(np.array(beyond))) * shares[part.source] for part in components)
 
     whole = offspring()
+    if problem.bent:
+        found.append(
+            f"The stamps come in bunches every {_rounded(problem.tick)}, as when a logger polls or nudges them, so "
+            "they were taken as rounded to that. If the bunches are real, set resolution to 0."
+        )
     if problem.tick and (within := whole - offspring(problem.tick)) > max(_NOTABLE, whole / 4):
         found.append(
             f"{within / whole:.0%} of the kernel's mass lies under the clock's tick ({_rounded(problem.tick)}), "

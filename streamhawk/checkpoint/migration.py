@@ -20,6 +20,7 @@ def state_from_v1(state: v1.State) -> v2.State:
         v2.Clock,
         engine.clock,
         timeline=timeline and copied(v2.Timeline, timeline, rounding=timeline.noise),
+        bent=False,
         held=v2.Entries(engine.clock.times, engine.clock.codes),
     )
     monitor = state.monitor and copied(v2.Monitor, state.monitor, tracker=_tracker(state.monitor.tracker, origin))

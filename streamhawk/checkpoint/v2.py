@@ -48,6 +48,7 @@ class Clock(msgspec.Struct):
     merged: Count
     tick: Length
     spreading: bool
+    bent: bool
     look_from: Count
     held: Entries
 

@@ -144,7 +144,7 @@ def test_spread_is_uniform_within_each_tick_and_shuffles_channels():
     stamps = np.repeat(np.arange(6000.0), np.tile([1, 2, 7], 2000))
     codes = (np.diff(stamps, prepend=-1) > 0).astype(np.int8)
     times, shuffled = stamps.copy(), codes.copy()
-    ties.spread(times, shuffled, np.empty(0), len(times), 0.5, 0, -np.inf)
+    ties.spread(times, shuffled, np.empty(0), ties.Lattice(0.5, 0.0), np.inf, 0, -np.inf)
     assert (np.diff(times) > 0).all()
     for size in range(3):
         assert stats.kstest((times - stamps)[stamps % 3 == size] / 0.5, "uniform").pvalue > 1e-3
@@ -154,7 +154,7 @@ def test_spread_is_uniform_within_each_tick_and_shuffles_channels():
 
 def test_spread_stops_short_of_the_next_stamp_and_above_the_floor():
     times = np.array([0.0, 0.0, 0.0, 0.1, 0.1, 5.0])
-    ties.spread(times, np.zeros(6, np.int8), np.empty(0), 5, 1.0, 0, 0.05)
+    assert ties.spread(times, np.zeros(6, np.int8), np.empty(0), ties.Lattice(1.0, 0.0), 5.0, 0, 0.05) == (5, 0.1)
     assert (np.diff(times) >= 0).all() and times[0] >= 0.05 and times[2] < 0.1 < times[3] and times[5] == 5
 
 

@@ -53,6 +53,8 @@ class Engine:
     @property
     def tick(self) -> float:
         """The tick, as it would be read if the stream ended now."""
+        if self.learner.sums is None:
+            return self._settled().clock.tick
         clock = copy.copy(self.clock)
         clock.flush()
         return clock.tick
@@ -64,8 +66,21 @@ class Engine:
 
     def push(self, events: Entries) -> None:
         """Take events that are not late. The arrays may be overwritten."""
+        while (due := self.clock.until_look) <= len(events):
+            self._take(events[: int(due)])
+            self._straighten()
+            events = events[int(due) :]
+        self._take(events)
+
+    def _take(self, events: Entries) -> None:
         for settled in self.clock.push(events):
             self._emit(settled)
+
+    def _straighten(self) -> None:
+        """Look for bent stamps since the last pause or merge, while the warm-up can still take them back."""
+        if self.learner.sums is None:
+            pending = self.learner.pending
+            self.clock.straighten(pending[max(pending.controls(), default=-1) + 1 :])
 
     def advance(self, time: float) -> None:
         self.clock.now = max(self.clock.now, time)
@@ -107,8 +122,7 @@ class Engine:
 
         A recording that is still in its warm-up is spliced in event by event, so nothing is lost.
         """
-        other = other.copy()
-        other.flush()
+        other = other._settled()
         if not (other.started or other.merged_in):
             return
         self.flush()
@@ -126,10 +140,16 @@ class Engine:
                 self.learner.absorb(guest, self.end, clock)
         self.merged_in, self.forgotten = self.merged_in + other.count, self.forgotten + other.forgotten
 
-    def ended(self) -> "Engine":
-        """Return a copy that has learned every event so far, and can take no more."""
+    def _settled(self) -> "Engine":
+        """Return a copy whose clock holds nothing back."""
         twin = self.copy()
         twin.flush()
+        twin._straighten()
+        return twin
+
+    def ended(self) -> "Engine":
+        """Return a copy that has learned every event so far, and can take no more."""
+        twin = self._settled()
         twin.learner.finish(twin.end if math.isfinite(twin.end) else 0.0, twin.clock)
         return twin
 

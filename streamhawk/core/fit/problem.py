@@ -116,7 +116,7 @@ class Problem:
 
     def __init__(self, sums: Sums, gaps: Gaps, clock: Clock) -> None:
         options = self.options = clock.options
-        self.sums, self.gaps, self.tick = sums, gaps, clock.tick
+        self.sums, self.gaps, self.tick, self.bent = sums, gaps, clock.tick, clock.bent
         self.layout, self.bank, self.moments = sums.layout, sums.layout.bank, sums.moments.closed()
         self.counts, self.duration = self.moments.counts, self.moments.duration
         self.integral = self.moments.integral()  # of the features

@@ -13,14 +13,17 @@ from numpy.typing import NDArray
 from streamhawk.core.arrays import Floats
 from streamhawk.core.options import MAX_CHANNELS, Options
 from streamhawk.core.time.entries import Entries
-from streamhawk.core.time.tick import detect_tick
-from streamhawk.core.time.ties import MAX_TIES, spread
+from streamhawk.core.time.tick import detect_bunching, detect_tick
+from streamhawk.core.time.ties import MAX_TIES, Lattice, spread
 from streamhawk.core.time.timeline import NUMBERS, Timeline
 
 # Stamps examined for a tick: this many, doubled until they show _DISTINCT different values.
 _WINDOW, _DISTINCT = 128, 32
 # Events to let pass, after ties that lie on no lattice, before looking again.
 _RETRY = 4096
+# The counts at which to look for bent stamps. Each comes just before a power of two, since a monitor fits its first
+# model at one, and the warm-up ends at another.
+_LOOKS = tuple(60 * 2**doubling for doubling in range(7))
 
 
 @dataclass(slots=True)
@@ -28,7 +31,8 @@ class Clock:
     """Holds back the events whose place or spread is not settled yet.
 
     With an automatic resolution, times pass unchanged until two are equal. The tick is then read from the
-    stamps that follow, and from there on every event is spread within its tick.
+    stamps that follow, and from there on every event is spread within its tick. Stamps that a logger has bent
+    have no ties, so they are looked for at fixed counts, among the events that the warm-up keeps.
     """
 
     options: Options
@@ -41,6 +45,7 @@ class Clock:
     merged: int = 0  # ties that were merged away
     tick: float = 0.0
     spreading: bool = False
+    bent: bool = False  # whether the tick was read from bunches of unequal stamps
     look_from: int = 0  # the event from which to look for ties again
     held: Entries = field(default_factory=Entries.empty)
 
@@ -127,16 +132,40 @@ class Clock:
             if window is None:
                 break  # A guess from a few stamps serves these events only.
             self.spreading, self.look_from = self.tick > 0, self.released + begin + _RETRY
-        done = ready
-        if ready > begin and times[ready - 1] + self.tick > settled:
-            done = max(begin, int(np.searchsorted(times, times[ready - 1], "left")))
-            done += (ready - done - 1) // MAX_TIES * MAX_TIES
-        if done > begin:
-            self.last_stamp = float(times[done - 1])
-            floor = max(self.front, float(times[begin - 1])) if begin else self.front
-            marks = np.empty(0) if events.marks is None else events.marks[begin:]
-            spread(times[begin:], events.codes[begin:], marks, done - begin, self.tick, self.released + begin, floor)
-        return done
+        floor = max(self.front, float(times[begin - 1])) if begin else self.front
+        done, last = self._move(events[begin:], settled, self.released + begin, floor)
+        self.last_stamp = last if done else self.last_stamp
+        return begin + done
+
+    def _move(self, events: Entries, settled: float, first: int, floor: float) -> tuple[int, float]:
+        # A tick that was read from ties fits the stamps exactly. One that was given may not.
+        is_loose = self.bent or not isinstance(self.options.resolution, str)
+        lattice, marks = Lattice(self.tick, is_loose * self.tick / 2), events.marks
+        return spread(
+            events.times, events.codes, np.empty(0) if marks is None else marks, lattice, settled, first, floor
+        )
+
+    @property
+    def until_look(self) -> float:
+        """The events to take before the next look for bent stamps."""
+        taken = self.released + len(self.held)
+        return next((count - taken for count in _LOOKS if count > taken), math.inf) if self._may_bend else math.inf
+
+    @property
+    def _may_bend(self) -> bool:
+        options = self.options
+        return options.resolution == "auto" and options.ties == "spread" and not self.bent
+
+    def straighten(self, events: Entries) -> None:
+        """If the events last released bunch on a lattice, spread them in place, and all later ones as they come."""
+        tick = detect_bunching(times := events.times) if self._may_bend else 0.0
+        if tick > 2 * self.tick:
+            self.tick, self.spreading, self.bent, end = tick, True, True, float(times[-1])
+            # The last bunch cannot go beyond the present, so it shares the tick of the one before.
+            last = int(times.searchsorted(end - tick / 2))
+            times[last:] = times[last - 1]
+            self._move(events, math.inf, 0, -math.inf)
+            np.minimum(times, end, out=times)
 
     def _first_tie(self, times: Floats, begin: int) -> int:
         """The first position from ``begin`` whose stamp equals the one before, or the length."""

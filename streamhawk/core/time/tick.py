@@ -10,6 +10,12 @@ from streamhawk.core.options import MAX_MAGNITUDE
 _BUSY_GAPS, _BUSY_SHARE, _JITTER = 8, 0.2, 0.12
 # The distinct gaps that are searched for a common step, and the share of itself to which that step must be known.
 _SEARCHED, _PRECISION = 256, 0.02
+# Bent stamps come in bunches, so their sorted gaps jump by the factor _JUMP. It takes _BUNCHES gaps above the jump and
+# half as many below. Then a coherence of _COHERENT, which allows a jitter of a tenth of the step, is 4.5 standard
+# errors from chance.
+_JUMP, _BUNCHES, _COHERENT = 4.0, 16, 0.8
+# Nine in ten bunches are under this share of the step. Wider ones are a cycle, such as opening hours.
+_WIDEST = 0.05
 
 
 def detect_tick(stamps: Floats, rounding: float = 0.0) -> float:
@@ -31,6 +37,43 @@ def detect_tick(stamps: Floats, rounding: float = 0.0) -> float:
     if busy and tick < gaps[0] / 8 and shortest.std() < _JITTER * gaps[0]:
         return float(shortest.mean())
     return tick
+
+
+def detect_bunching(stamps: Floats) -> float:
+    """Return the step of the lattice near whose points sorted ``stamps`` bunch, or 0 if there is none.
+
+    A logger does that when it nudges or jitters rounded stamps apart, or stamps events as it polls for them. Only the
+    gaps between bunches are tested, so the lattice may drift.
+
+    >>> seconds = np.sort(np.random.default_rng(0).integers(0, 100, 200))
+    >>> round(detect_bunching(seconds + np.arange(200) * 1e-6), 3)
+    1.0
+    """
+    gaps = np.diff(stamps)
+    ranked = np.sort(gaps)[_BUNCHES // 2 - 1 : len(gaps) - _BUNCHES + 1]
+    for longest in ranked[:-1][ranked[1:] > _JUMP * ranked[:-1]][::-1]:
+        firsts = np.append(0, np.flatnonzero(gaps > longest) + 1)
+        ends = np.append(firsts[1:], len(stamps))
+        steps = np.sort(np.diff(stamps[firsts]))
+        step = _fitted_step(steps)
+        is_lattice = np.cos(2 * np.pi * steps / step).mean() > _COHERENT and step >= 1 / MAX_MAGNITUDE
+        if is_lattice and np.quantile(stamps[ends - 1] - stamps[firsts], 0.9) < _WIDEST * step:
+            # Counts of rounded events vary at least as Poisson's do. Steadier ones are the beats of a timer.
+            counts, points = ends - firsts, np.rint(steps / step).sum() + 1
+            mean = len(stamps) / points
+            return step if counts @ counts / points - mean**2 > mean / 2 else 0.0
+    return 0.0
+
+
+def _fitted_step(steps: Floats) -> float:
+    """The length of which increasing ``steps`` are multiples. The shorter ones tell how many the longer ones hold."""
+    step, reach = float(steps[2]), 1.5  # One extra poll makes two steps that are too short.
+    for _ in range(_BUNCHES):
+        known = steps[(steps > step / 2) & (steps < reach * step)]
+        step, reach = float(known.sum() / np.rint(known / step).sum()), 3 * reach
+        if known[-1] == steps[-1]:
+            break
+    return step
 
 
 def _common_step(gaps: Floats, error: float) -> float:

@@ -1,5 +1,7 @@
 """Spread events with equal stamps within the tick of their clock."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamhawk.core.arrays import Codes, Floats
@@ -20,21 +22,34 @@ def _uniform(counter: int) -> float:
     return float((np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
-@compiled
-def spread(stamps: Floats, codes: Codes, marks: Floats, count: int, tick: float, first: int, floor: float) -> None:
-    """Move the first ``count`` events, in place, to independent uniform times within their tick.
+class Lattice(NamedTuple):
+    """Stamps up to ``slack`` after the first of a bunch count as equal to it, and a tick may be that much longer."""
 
-    Equal stamps come out sorted and in shuffled order. They stop short of the next stamp, and nothing ends up
-    before ``floor``. The draws depend only on each event's index ``first + r``. ``marks`` may be empty.
+    tick: float
+    slack: float
+
+
+@compiled
+def spread(
+    stamps: Floats, codes: Codes, marks: Floats, lattice: Lattice, settled: float, first: int, floor: float
+) -> tuple[int, float]:
+    """Move events, in place, to independent uniform times within their tick. Return how many, and the last stamp.
+
+    Those that an event at or after ``settled`` could still join are left. Equal stamps come out sorted and in shuffled
+    order. They stop short of the next stamp, and nothing ends up before ``floor``. The draws depend only on each
+    event's index ``first + r``. ``marks`` may be empty.
     """
-    begin = 0
+    begin, last, count = 0, -np.inf, int(np.searchsorted(stamps, settled, "right"))
     while begin < count:
         stamp, end = stamps[begin], begin + 1
-        while end < min(count, begin + MAX_TIES) and stamps[end] == stamp:
+        while end < min(count, begin + MAX_TIES) and stamps[end] <= stamp + lattice.slack:
             end += 1
-        width = tick
-        if end < len(stamps) and stamps[end] > stamp:
-            width = min(width, stamps[end] - stamp)
+        width, longest = lattice.tick, lattice.tick + lattice.slack
+        if end == count and stamp + longest > settled:
+            break
+        if end < len(stamps) and lattice.slack < stamps[end] - stamp < longest:
+            width = stamps[end] - stamp
+        last = stamp
         if end == begin + 1:
             stamps[begin], whole = _uniform(3 * (first + begin)), 1.0
         else:
@@ -52,3 +67,4 @@ def spread(stamps: Floats, codes: Codes, marks: Floats, count: int, tick: float,
             floor = max(floor, stamp + width * stamps[r] / whole)
             stamps[r] = floor
         begin = end
+    return begin, last
