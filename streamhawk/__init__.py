@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from streamhawk.api.monitor import Monitor
     from streamhawk.formats.read import read_events
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CheckpointError",

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamhawk import InputError, StreamhawkError, aio
+from tests import marked
 from tests.live.support import draw_events
 from tests.support import free_port
 
@@ -62,6 +63,18 @@ def test_keys_alarms_and_bad_messages(caplog):
     assert {key: model.n_events for key, model, _ in updates if model} == {"calm": 2000, "wild": 2199}
     assert {key for key, _, alarms in updates if alarms} == {"wild"}
     assert "not UTF-8" in caplog.text
+
+
+def test_marks_and_recovery_reach_the_models():
+    async def messages():
+        times, marks = marked.catalogue().tolist()
+        yield json.dumps({"t": times, "size": [None, *marks[1:]], "key": "quakes"})
+        yield json.dumps({"t": marked.spikes().tolist(), "key": "cell"})
+
+    models = {key: model for key, model, _ in run(collect(messages(), mark="size"))}
+    marked.assert_learned_marks(models["quakes"])
+    marked.assert_learned_dead_time(models["cell"])
+    assert models["quakes"].warnings[0].startswith("1 of the")
 
 
 def test_errors_reach_the_program():

@@ -1,5 +1,6 @@
 """An identifier or a monitor as bytes, and back."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from streamhawk.api.identifier import HawkesIdentifier
@@ -12,7 +13,10 @@ def dumps(stream: HawkesIdentifier | Monitor) -> bytes:
     return encode(stream._state())
 
 
-def loads(data: bytes) -> Any:
-    """Return whichever of the two was stored."""
+def loads(data: bytes, options: Mapping[str, Any] | None = None) -> Any:
+    """Return whichever of the two was stored. It takes from ``options`` those that its release did not have."""
     state = decode(bytes(data), State)
+    # What the newer options allow depends on the loss.
+    if options and options.get("loss", "likelihood") == state.engine.options.get("loss"):
+        state.engine.options = {**options, **state.engine.options}
     return (HawkesIdentifier if state.monitor is None else Monitor)._restored(state)

@@ -168,8 +168,8 @@ class Intake:
         self._engine.clock.timeline = timeline
 
     def _check_observing(self, marked: bool) -> None:
-        if marked and self._engine.options.loss != "likelihood":
-            raise InputError("marks need loss='likelihood': least squares cannot learn their effect")
+        if marked:
+            self._engine.options.check_marks()
         if self._engine.paused:
             raise InputError("the stream is paused: call resume(t) before giving it events")
 

@@ -8,9 +8,13 @@ from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.api.monitor import Alarm
 
 
-def model_record(model: HawkesModel | NetworkModel, key: str | None = None) -> dict[str, Any]:
-    """The model without its certificates and covariances, and with 95 % intervals if it was fitted."""
+def model_record(
+    model: HawkesModel | NetworkModel, key: str | None = None, certificates: bool = False
+) -> dict[str, Any]:
+    """The model without its covariances, and with 95 % intervals if it was fitted."""
     record = {"type": "model", "key": key} | model._values(whole=False)
+    if certificates:
+        record["components"] = model.to_dict()["components"]
     if model._parameters.baseline_variances is not None:
         record["baseline_interval"] = np.array(model.baseline_interval()).tolist()
         record["branching_interval"] = list(model.branching_interval())

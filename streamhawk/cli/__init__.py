@@ -20,7 +20,7 @@ from streamhawk.live.addresses import hide_passwords
 from streamhawk.views.text import one_line
 
 COMMANDS = {
-    "demo": "watch an estimate close in on a simulated process",
+    "demo": "see a simulated feed learned, and an incident in it caught",
     "fit": "fit a model to a file of events",
     "watch": "keep a current model of every stream in a live feed",
     "simulate": "draw events from a model, to standard output or to a feed",

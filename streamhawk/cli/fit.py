@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a table, log, JSON, workbook, array or camera file, or - for standard input")
     add("--json", action="store_true", help="write one JSON record for each model and each faulty pixel")
+    add("--certificates", action="store_true", help="put in each record the proof that its kernel is non-negative")
     add("--report", type=Path, metavar="OUT.html", help="also write a self-contained page with plots")
     input_flags.add_input_flags(parser)
     flags.add_identifier_flags(parser)
@@ -29,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     reading, options = input_flags.read_options(args), flags.identifier_options(args)
+    if args.certificates and not args.json:
+        raise InputError("--certificates adds to the records of --json: give both")
     if args.report is not None:
         _check_report_path(args.report, Path(args.file))
 
@@ -48,7 +51,10 @@ def run(args: argparse.Namespace) -> None:
         else:
             health = check_source(source, progress)
     try:
-        (_write_records if args.json else _show)(source.description, results, health)
+        if args.json:
+            _write_records(source.description, results, health, args.certificates)
+        else:
+            _show(source.description, results, health)
     finally:
         # The page is still wanted if the reader of standard output has left, as `| head` does.
         if args.report is not None:
@@ -87,12 +93,14 @@ def _page(description: "Description", results: "Results | None", health: "Health
     return pixel_report(description, health)
 
 
-def _write_records(description: "Description", results: "Results | None", health: "Health | None") -> None:
+def _write_records(
+    description: "Description", results: "Results | None", health: "Health | None", certificates: bool
+) -> None:
     from streamhawk.views.pixel_report import about_recording
     from streamhawk.views.pixels import about_pixels, pixel_record
 
     if results is not None:
-        _write_models(results)
+        _write_models(results, certificates)
     if health is not None:
         for line in [*(about_recording(description, health) if results is None else ()), *about_pixels(health)]:
             log.info("%s: %s", description.name, line)
@@ -100,7 +108,7 @@ def _write_records(description: "Description", results: "Results | None", health
             print(json.dumps(pixel_record(fault)))
 
 
-def _write_models(results: "Results") -> None:
+def _write_models(results: "Results", certificates: bool) -> None:
     from streamhawk.api.records import model_record
 
     log.info("%s: %s events; %s", results.description.name, f"{results.n_events:,}", results.reading())
@@ -110,4 +118,4 @@ def _write_models(results: "Results") -> None:
         if stream.model is None:
             log.warning("no model for key %.80r: %s", stream.key, stream.problem)
         else:
-            print(json.dumps({**model_record(stream.model, stream.key), "fit": stream.fit_record}))
+            print(json.dumps({**model_record(stream.model, stream.key, certificates), "fit": stream.fit_record}))

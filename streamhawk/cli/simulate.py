@@ -11,7 +11,6 @@ from typing import Any
 
 from streamhawk.cli import explain_slow_start
 from streamhawk.cli.broker_flags import add_broker_flags, broker_options
-from streamhawk.cli.demo import example_model
 from streamhawk.cli.flags import positive_duration
 from streamhawk.errors import InputError
 from streamhawk.live.addresses import parse_url
@@ -48,12 +47,15 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"cannot send to {to}: use tcp://, udp://, unix:// or a broker")
     record = None if args.model is None else _last_record(args.model, args.key)
 
-    from streamhawk.api.models import load_model
+    from streamhawk.api.models import HawkesModel, load_model
     from streamhawk.live.sender import send_events
 
-    model = example_model() if record is None else load_model(record)
+    model = HawkesModel.exponential(1.0, [0.3, 0.3, 0.2], [2, 6, 16]) if record is None else load_model(record)
     explain_slow_start()
-    chunks = (drawn[:2] for drawn in model._simulate_chunks(args.duration, args.seed))
+    chunks = (
+        drawn if model._parameters.productivities else drawn[:2]
+        for drawn in model._simulate_chunks(args.duration, args.seed)
+    )
     channels = getattr(model, "channels", None)
     n_events = send_events(chunks, channels, to=to, broker=broker_options(args), key=args.key, speed=args.speed)
     if to is not None:

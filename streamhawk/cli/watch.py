@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--publish", metavar="URL", help="send models and alarms to mqtt[s]://HOST:PORT/TOPIC")
     add("--http", metavar="HOST:PORT", help="serve a live page, /healthz, /metrics, /models and /alarms")
     add("--json", action="store_true", help="write JSON Lines even on a terminal")
+    add("--certificates", action="store_true", help="put in each record the proof that its kernel is non-negative")
     add("--config", type=Path, metavar="FILE.toml", help="read SOURCE and flags from a file")
     add = parser.add_argument_group("alarms").add_argument
     add("--false-alarm", type=float, metavar="P", help="chance of a false alarm per event (default: 1e-6)")
@@ -84,7 +85,7 @@ def _assemble(args: argparse.Namespace) -> "Service":
     settings = Settings(
         recipe=Recipe(flags.identifier_options(args), **given("false_alarm", "on_change")),
         limits=replace(WATCH_LIMITS, **given("max_keys", "keys_in_memory", "idle")),
-        **given("state", "every"),
+        **given("state", "every", "certificates"),
     )
     incidents, broker = Incidents(), broker_options(args)
     source = choose_source(

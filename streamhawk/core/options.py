@@ -186,6 +186,11 @@ class Options:
             values["timezone"] = zone_name(self.timezone)
         return values
 
+    def check_marks(self) -> None:
+        """Refuse marks if they cannot be used."""
+        if self.loss != "likelihood":
+            raise InputError("marks need loss='likelihood': least squares cannot learn their effect")
+
     @property
     def periods(self) -> tuple[float, ...]:
         """The cycles that were named, shortest first."""

@@ -78,8 +78,8 @@ class Description:
         else:
             parts.append(f"unit {self.unit}" + " (epoch)" * self.epoch)
         tick = self.tick if tick is None else tick
-        if tick is not None:
-            parts.append(f"tick {tick:g}" + " s" * (self.unit is not None) if tick else "no tick")
+        if tick:
+            parts.append(f"tick {tick:g}" + " s" * (self.unit is not None))
         if self.skipped_rows:
             parts.append(f"{self.skipped_rows:,} bad row{'s' * (self.skipped_rows > 1)} skipped")
         return ", ".join(parts)

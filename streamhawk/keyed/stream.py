@@ -57,8 +57,8 @@ class Stream:
 
     @classmethod
     def loads(cls, recipe: Recipe, data: bytes) -> Self:
-        """Take up what ``dumps`` returned. The stream keeps its own options, and takes the recipe's alarms."""
-        return cls(recipe, checkpoint.loads(data))
+        """Take up what ``dumps`` returned. The stream keeps the options that it has, and takes the recipe's alarms."""
+        return cls(recipe, checkpoint.loads(data, recipe.options))
 
     def dumps(self) -> bytes:
         return checkpoint.dumps(self._learner)

@@ -16,7 +16,7 @@ from streamhawk.live.addresses import Address, ConnectOptions, check_topic
 Send = Callable[[bytes], object]
 
 _BATCH = 1000
-_DATAGRAM_BATCH = 40  # fits one Ethernet frame, with short labels
+_DATAGRAM_BATCH = 30  # fits one Ethernet frame, with marks and short labels
 _DATAGRAM_SECONDS = 0.001  # UDP has no brake of its own
 _PACE_SECONDS = 0.02
 _IN_FLIGHT = 100
@@ -25,7 +25,7 @@ _ABSENT = (ConnectionError, FileNotFoundError)
 
 
 def send_events(
-    chunks: Iterable[tuple[np.ndarray, np.ndarray]],
+    chunks: Iterable[Sequence[np.ndarray]],
     channels: Sequence[Any] | None,
     *,
     to: Address | None,
@@ -33,7 +33,7 @@ def send_events(
     key: str | None,
     speed: float | None,
 ) -> int:
-    """Send chunks of (times, channel indices), and return how many events they held.
+    """Send chunks of times, channel indices and perhaps marks, and return how many events they held.
 
     Standard output gets one event on each line, and a feed gets numbered batches.
     """
@@ -41,15 +41,17 @@ def send_events(
     encode, n_events = msgspec.json.Encoder().encode, 0
     named = {} if key is None else {"key": key}
     with _open(to, broker) as send:
-        for seq, (times, codes) in enumerate(_paced(chunks, size, speed)):
+        for seq, (times, codes, *marks) in enumerate(_paced(chunks, size, speed)):
             n_events += len(times)
             events: dict[str, list[Any]] = {"t": times.tolist()}
             if channels is not None:
                 events["channel"] = [channels[code] for code in codes.tolist()]
+            if marks:
+                events["mark"] = marks[0].tolist()  # NaN is written as null
             if to is not None:
                 fields = {name: values if len(values) > 1 else values[0] for name, values in events.items()}
                 send(encode({**fields, **named, "seq": seq}))
-            elif channels is None and key is None:
+            elif len(events) == 1 and key is None:
                 send(encode(events["t"])[1:-1].replace(b",", b"\n"))
             else:
                 rows = (dict(zip(events, row, strict=True)) for row in zip(*events.values(), strict=True))
@@ -57,13 +59,11 @@ def send_events(
     return n_events
 
 
-def _paced(
-    chunks: Iterable[tuple[np.ndarray, np.ndarray]], size: int, speed: float | None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _paced(chunks: Iterable[Sequence[np.ndarray]], size: int, speed: float | None) -> Iterator[list[np.ndarray]]:
     """Cut the chunks into batches. With a speed, no event comes before its time."""
     began = None
-    for times, codes in chunks:
-        began, first = began or time.monotonic(), 0
+    for chunk in chunks:
+        times, began, first = chunk[0], began or time.monotonic(), 0
         while first < len(times):
             last = first + size
             if speed is not None:
@@ -71,7 +71,7 @@ def _paced(
                     time.sleep(min(max(wait, _PACE_SECONDS), 3600))
                 last = min(last, int(np.searchsorted(times, (time.monotonic() - began) * speed, "right")))
             if last > first:
-                yield times[first:last], codes[first:last]
+                yield [column[first:last] for column in chunk]
                 first = last
 
 

@@ -19,6 +19,9 @@ _COURSES = (
     "period double, courses array<struct<edges: array<double>, levels: array<double>, memory: double, share: double, "
     "profiles: array<struct<period: double, `values`: array<double>>>, timezone: string>>"
 )
+_PRODUCTIVITIES = "productivities array<struct<marks: array<double>, `values`: array<double>, shares: array<double>>>"
+_RECOVERIES = "recoveries array<struct<ages: array<double>, `values`: array<double>, mean: double>>"
+_WEIGHTS, _CERTIFICATE = "weights: array<double>", "certificate: array<array<array<double>>>"
 _STREAM = (
     "rate double, baseline double, branching_ratio double, "
     "components array<struct<beta: double, weights: array<double>>>, baseline_interval array<double>"
@@ -125,14 +128,15 @@ def record_columns(records: DataFrame, events: DataFrame, key: str | None, time:
     if key is not None:
         kind = _column(events, key, "key")[1]
         keys = sql.unhex(keys) if kind.typeName() == "binary" else keys.cast(kind)
+    model, options = _NETWORK if job.labels else _STREAM, Options.named(dict(job.recipe.options))
     fields = [
         "format int, n_events long, duration double",
-        _NETWORK if job.labels else _STREAM,
+        model.replace(_WEIGHTS, f"{_WEIGHTS}, {_CERTIFICATE}") if job.certificates else model,
         "branching_interval array<double>, timescale double, warnings array<string>",
         "n_fitted long, n_late long, n_invalid long, final boolean",
     ]
-    if Moving.applies(Options.named(dict(job.recipe.options))):
-        fields.append(_COURSES)
+    parts = {_COURSES: Moving.applies(options), _PRODUCTIVITIES: job.marked, _RECOVERIES: options.recovers}
+    fields += [part for part, is_possible in parts.items() if is_possible]
     if job.recipe.alarms:
         number = "long" if job.dtype.kind == "M" else "double"
         channel = ", channel: string" if job.labels else ""

@@ -26,6 +26,8 @@ class Job:
     dtype: np.dtype[Any]
     solve_every: int = 1
     idle_timeout: float | None = None
+    marked: bool = False
+    certificates: bool = False
 
     @property
     def labels(self) -> list[str] | None:
@@ -107,7 +109,7 @@ class KeyedStream:
                 self._warnings.append(f"{state}: {error}")
         if identifier.n_late > self._late_before and not self.has_learned:
             self._warnings.append(f"Every new row was late: this key has reached the time {identifier.now}.")
-        record = {} if identifier.model is None else model_record(identifier.model)
+        record = {} if identifier.model is None else model_record(identifier.model, None, self._job.certificates)
         record |= {
             "n_events": identifier.n_events,
             "n_fitted": record.get("n_events", 0),

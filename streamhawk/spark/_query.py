@@ -26,6 +26,7 @@ def identify(
     on_change: Literal["restart", "continue"] = "restart",
     idle_timeout: float | timedelta | None = None,
     output_mode: Literal["append", "update"] = "append",
+    certificates: bool = False,
     **options: Any,
 ) -> DataFrame:
     """Identify one Hawkes process for each key of a batch or streaming DataFrame.
@@ -55,6 +56,8 @@ def identify(
         ``final`` set, and is forgotten. None keeps every key.
     output_mode
         That of the streaming query, ``"append"`` or ``"update"``. The rows are the same in both.
+    certificates
+        Give each component its ``certificate``, the proof that it is non-negative.
     **options
         Those of ``HawkesIdentifier``. Here ``on_late`` is ``"drop"`` unless it is given, and a key is solved
         once in a micro-batch, if it has had ``solve_every`` events since it last was.
@@ -71,6 +74,8 @@ def identify(
         raise InputError("solve_every=None would never give a model: give a number of events, or leave it out")
     if idle_timeout is not None and checked.start is not None:
         raise InputError("give start or idle_timeout, not both: a key that came back would count its past as silence")
+    if mark is not None:
+        checked.check_marks()
     labels = None if checked.channels is None else [str(label) for label in checked.channels]
 
     rows, dtype = _columns.event_rows(events, key, time, channel, labels, mark)
@@ -79,6 +84,8 @@ def identify(
         dtype=dtype,
         solve_every=checked.solve_every if isinstance(checked.solve_every, int) else 1,
         idle_timeout=None if idle_timeout is None else as_length(idle_timeout, "idle_timeout"),
+        marked=mark is not None,
+        certificates=certificates,
     )
     if checked.start is not None:
         # A start that is a date beside times that are numbers must fail here, and not in an executor.

@@ -1,4 +1,7 @@
-"""A model's baseline as curves: over time, and over one turn of its cycle. Channels are added up."""
+"""A model's baseline as curves: over time, and over one turn of its cycle. Channels are added up.
+
+Where a channel has a recovery, the curves show what that lets through, so that they compare with the observed rate.
+"""
 
 from typing import Any
 
@@ -7,6 +10,7 @@ import numpy as np
 from streamhawk.api.models import HawkesModel, NetworkModel
 from streamhawk.core.arrays import Floats
 from streamhawk.core.design.moving.cycle import DAY, WEEK, Cycle
+from streamhawk.views.factors import recovered
 
 # The points of a cycle's curve: every half hour of a week.
 _POINTS = 336
@@ -21,8 +25,10 @@ def mean_baselines(model: HawkesModel | NetworkModel, edges: Floats) -> Floats |
     parameters = model._parameters
     if not parameters.courses or len(edges) < 2 or np.diff(edges).min() <= 0:
         return None
-    constant = sum(mean for channel, mean in enumerate(parameters.baselines) if channel not in parameters.courses)
-    return constant + np.sum([own.integrals(edges) for own in parameters.courses.values()], axis=0) / np.diff(edges)
+    means = np.repeat(parameters.baselines[:, None], len(edges) - 1, axis=1)
+    for channel, own in parameters.courses.items():
+        means[channel] = own.integrals(edges) / np.diff(edges)
+    return recovered(model) @ means
 
 
 def cycle_curve(model: HawkesModel | NetworkModel) -> dict[str, Any] | None:
@@ -36,7 +42,7 @@ def cycle_curve(model: HawkesModel | NetworkModel) -> dict[str, Any] | None:
     courses, values = parameters.courses, np.zeros(_POINTS)
     some = next(iter(courses.values()))
     is_dated = period in (DAY, WEEK) and some.edges[-1] > _DATED
-    for channel, mean in enumerate(parameters.baselines):
+    for channel, mean in enumerate(parameters.baselines * recovered(model)):
         local = Cycle(courses[channel].cycle.profiles if channel in courses else ())
         ends, lengths = phases + period / _POINTS / 2 + _FIRST_MONDAY * is_dated, np.full(_POINTS, period / _POINTS)
         values += mean * local.over(ends, lengths)[1] / lengths

@@ -3,7 +3,17 @@
 from html import escape
 from importlib.resources import files
 
-_SHARED_SCRIPTS = ("format.js", "axes.js", "chart.js", "kernels.js", "tiles.js", "panels.js", "cycle.js", "pixels.js")
+_SHARED_SCRIPTS = (
+    "format.js",
+    "axes.js",
+    "chart.js",
+    "kernels.js",
+    "tiles.js",
+    "panels.js",
+    "cycle.js",
+    "factors.js",
+    "pixels.js",
+)
 POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
     "img-src data: 'self'; connect-src 'self'"

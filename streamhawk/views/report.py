@@ -13,6 +13,7 @@ from streamhawk.api.models import NetworkModel
 from streamhawk.core.time.timeline import DATES
 from streamhawk.views.baselines import mean_baselines
 from streamhawk.views.curves import model_curves
+from streamhawk.views.factors import factor_curves, routine_rate
 from streamhawk.views.page import frame
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.sentences import about_keys, about_stream, doubts
@@ -31,7 +32,7 @@ def report(results: Results, pixels: dict[str, Any] | None = None) -> str:
             room -= max(len(details["kernel"]["curves"]), 1) if stream.model else 1
     description, timeline, first = results.description, results.timeline, results.streams[0]
     several = len(streams) > 1
-    sentences = about_keys(results) if several else [*about_stream(first, results.in_seconds), first.fit.verdict]
+    sentences = about_keys(results) if several else [*about_stream(first, results), first.fit.verdict]
     extent = f"{results.extent()}, starting at {results.moment(timeline.time_at(0.0))}"
     data = {
         "version": __version__,
@@ -82,14 +83,15 @@ def _details(stream: Fitted, results: Results) -> dict[str, Any]:
         for alarm in stream.alarms
     ]
     return {
-        "sentences": about_stream(stream, results.in_seconds),
+        "sentences": about_stream(stream, results),
         "warnings": doubts(stream),
         "edges": stream.edges,
         "counts": stream.counts.astype(np.int64).tolist(),
         "routine": model and mean_baselines(model, results.timeline.start + stream.edges),
+        "routine_rate": model and routine_rate(model),
         "quantiles": stream.fit.quantiles,
         "alarms": alarms,
-        **(model_curves(model) if model else {}),
+        **(model_curves(model) | factor_curves(model) if model else {}),
         **({"baseline_interval": model.baseline_interval()} if model and not isinstance(model, NetworkModel) else {}),
     }
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamhawk.api.models import HawkesModel, NetworkModel
-from streamhawk.core.arrays import TINY
 from streamhawk.core.design.moving.cycle import DAY, WEEK
 from streamhawk.views.baselines import cycle_curve
+from streamhawk.views.factors import mark_at, routine_rate, timers
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.text import counted, label, number, period_for, ratio, span
 
@@ -15,13 +15,22 @@ _CHANGED = (
 _MOST_NAMED = 5
 # A level that stays within this share of its mean is not worth a word beside a cycle.
 _STEADY = 0.05
+# The quantiles of the marks whose productivities are told.
+_COMPARED = [0.05, 0.99]
 
 
-def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
-    model = stream.model
+def about_stream(stream: Fitted, results: Results) -> list[str]:
+    model, in_seconds = stream.model, results.in_seconds
     if model is None:
         return [f"There is no model: {stream.problem}."]
-    rate, baseline = float(np.sum(model.rate)), float(np.sum(model.baseline))
+    if isinstance(model, HawkesModel) and timers(model):
+        return [*_about_recovery(model, in_seconds), *(_about_triggering(model, in_seconds) if model.timescale else [])]
+    marks = _about_marks(model) if results.description.mark and model.timescale else []
+    return [*_about_triggering(model, in_seconds), *marks, *_about_recovery(model, in_seconds)]
+
+
+def _about_triggering(model: HawkesModel | NetworkModel, in_seconds: bool) -> list[str]:
+    rate, baseline = float(np.sum(model.rate)), routine_rate(model)
     size, period = period_for(rate, in_seconds)
     routine = f"{number(baseline * size)} events per {period}"
     if model.timescale is None:
@@ -49,6 +58,42 @@ def about_stream(stream: Fitted, in_seconds: bool) -> list[str]:
     ]
 
 
+def _about_marks(model: HawkesModel | NetworkModel) -> list[str]:
+    """Compare a low mark with a high one, in the channel where marks matter most."""
+    productivities = model._parameters.productivities
+    if not productivities:
+        return ["The marks were not found to change how many events one triggers."]
+    channel = max(productivities, key=lambda i: productivities[i].shares @ productivities[i].values ** 2)
+    own = productivities[channel]
+    marks = mark_at(own, _COMPARED)
+    low, high = own.at(marks).tolist()
+    where = ""
+    if isinstance(model, NetworkModel):
+        where = f" in {counted(len(productivities), 'channel')}, most of all in {label(model.channels[channel])}"
+    return [
+        f"Marks matter{where}: an event with the mark {marks[1]:.4g} triggers {number(high)} times as many as an "
+        f"average one, and one with {marks[0]:.4g} triggers {number(low)} times as many."
+    ]
+
+
+def _about_recovery(model: HawkesModel | NetworkModel, in_seconds: bool) -> list[str]:
+    beats, recoveries = timers(model), model._parameters.recoveries
+    lost = sorted(own.dead_time for channel, own in recoveries.items() if channel not in beats)
+    names = [f"Channel {label(name)}" for name in model.channels] if isinstance(model, NetworkModel) else ["This"]
+    sentences = [
+        f"{names[channel]} is a timer: an event comes every {span(period, in_seconds)}, with a jitter of "
+        f"{span(jitter, in_seconds)} ({jitter / period:.1%})."
+        for channel, (period, jitter) in list(beats.items())[:_MOST_NAMED]
+    ]
+    if len(beats) > _MOST_NAMED:
+        sentences.append(f"In all, {len(beats)} channels are timers.")
+    if lost:
+        where = f" in {counted(len(lost), 'channel')}" * isinstance(model, NetworkModel)
+        lengths = " to ".join(dict.fromkeys(span(length, in_seconds) for length in (lost[0], lost[-1])))
+        sentences.append(f"After each event{where}, the rate drops and recovers, like a dead time of {lengths}.")
+    return sentences
+
+
 def about_baseline(model: HawkesModel | NetworkModel, in_seconds: bool) -> str:
     """Say how the baseline moves, or nothing if it is constant."""
     courses, parts = model._parameters.courses.values(), []
@@ -66,12 +111,6 @@ def about_baseline(model: HawkesModel | NetworkModel, in_seconds: bool) -> str:
 
 def _range(low: float, high: float) -> str:
     return f"between {low:.2f} and {high:.2f} times its mean"
-
-
-def about_origins(model: HawkesModel | NetworkModel) -> str:
-    """Say in a line how many of the events are routine, and how many triggered."""
-    routine = min(float(np.sum(model.baseline) / max(np.sum(model.rate), TINY)), 1.0)
-    return f"{routine:.0%} routine, and {1 - routine:.0%} triggered by earlier events"
 
 
 def doubts(stream: Fitted) -> list[str]:

@@ -17,7 +17,7 @@ from rich.text import Text
 from streamhawk.api.models import NetworkModel
 from streamhawk.views.listing import Listing
 from streamhawk.views.results import Fitted, Results
-from streamhawk.views.sentences import about_alarms, about_baseline, about_origins, doubts
+from streamhawk.views.sentences import about_keys, about_stream, doubts
 from streamhawk.views.text import (
     MISSING,
     counted,
@@ -83,35 +83,30 @@ def fit_summary(results: Results) -> Group:
     first = results.streams[0]
     if first.key is not None:
         heading += f", in {counted(len(results.streams), 'stream')}"
-    parts: list[RenderableType] = [
-        Text.assemble((one_line(results.description.name), "bold"), heading),
-        *(Text(one_line(line), "dim") for line in (results.reading(), *results.notes())),
-    ]
+    parts: list[RenderableType] = [Text.assemble((one_line(results.description.name), "bold"), heading)]
     if first.key is None or any(isinstance(stream.model, NetworkModel) for stream in results.streams):
         for stream in results.streams:
             parts += [Text(), *_stream(stream, results)]
     else:
-        parts += [Text(), _keys(results), *_remarks(results.streams)]
-    return Group(*parts)
+        parts += [Text(), *map(Text, about_keys(results)), Text(), _keys(results), *_remarks(results.streams)]
+    reading = (Text(one_line(line), "dim") for line in (f"Read as {results.reading()}.", *results.notes()))
+    return Group(*parts, Text(), *reading)
 
 
 def _stream(stream: Fitted, results: Results) -> list[RenderableType]:
     model, seconds = stream.model, results.in_seconds
-    rows = [] if stream.key is None else [("key", Text(f"{label(stream.key)} ({counted(stream.n_events, 'event')})"))]
+    title = [] if stream.key is None else [Text(f"{label(stream.key)} ({counted(stream.n_events, 'event')})", "bold")]
     if model is None:
-        return [_pairs([*rows, ("warning", Text(one_line(f"No model: {stream.problem}.")))])]
+        return [*title, _pairs([("warning", Text(one_line(f"No model: {stream.problem}.")))])]
     per = "per s" if seconds else "per unit of time"
     rate = float(np.sum(model.rate))
     size, period = period_for(rate, seconds)
-    rows.append(("mean rate", Text(f"{number(rate)} {per}" + f"  ({number(rate * size)} per {period})" * (size > 1))))
+    rows = [("mean rate", Text(f"{number(rate)} {per}" + f"  ({number(rate * size)} per {period})" * (size > 1)))]
     if not isinstance(model, NetworkModel):
-        rows.append(("baseline", _estimate(f"{number(model.baseline)} {per}", map(number, model.baseline_interval()))))
-    rows += [("", Text(moves)) for moves in [about_baseline(model, seconds)] if moves]
+        baseline = f"{number(model.baseline)} {per}" + " once recovered" * bool(model._parameters.recoveries)
+        rows.append(("baseline", _estimate(baseline, map(number, model.baseline_interval()))))
     rows.append(("branching ratio", _estimate(ratio(model.branching_ratio), map(ratio, model.branching_interval()))))
-    rows.append(("events", Text(about_origins(model))))
-    if model.timescale is None:
-        rows.append(("kernel", Text("none: no event was found to trigger others")))
-    else:
+    if model.timescale is not None:
         low, high = (span(lag, seconds) for lag in model._parameters.lag_at([0.05, 0.95]).tolist())
         rest = f"  (median delay; 90%: {low} to {high})"
         rows.append(("time scale", Text.assemble((span(model.timescale, seconds), "bold"), rest)))
@@ -120,7 +115,8 @@ def _stream(stream: Fitted, results: Results) -> list[RenderableType]:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in stream.alarm_counts.most_common())
         rows.append(("alarms", Text(f"{kinds}; the first at {results.moment(stream.alarms[0].time)}")))
     rows += [("warning", Text(one_line(warning))) for warning in doubts(stream)]
-    return [_pairs(rows), *(_network(model, per) if isinstance(model, NetworkModel) else ())]
+    network = _network(model, per) if isinstance(model, NetworkModel) else ()
+    return [*title, *map(Text, about_stream(stream, results)), Text(), _pairs(rows), *network]
 
 
 def _estimate(value: str, ends: Iterable[str]) -> Text:
@@ -181,7 +177,7 @@ def _keys(results: Results) -> Listing:
 
 
 def _remarks(streams: list[Fitted]) -> list[RenderableType]:
-    """Alarms and warnings. Those that differ only in their figures are told once, for the first key that has them."""
+    """Warnings. Those that differ only in their figures are told once, for the first key that has them."""
     firsts: dict[str, tuple[str, str]] = {}
     counts: Counter[str] = Counter()
     for stream in streams:
@@ -189,7 +185,7 @@ def _remarks(streams: list[Fitted]) -> list[RenderableType]:
             kind = "".join(filter(str.isalpha, warning))[:12]
             firsts.setdefault(kind, (label(stream.key), warning))
             counts[kind] += 1
-    rows = [("alarms", Text(sentence)) for sentence in about_alarms(streams)]
+    rows = []
     for kind, count in counts.most_common(_MOST_WARNINGS):
         key, warning = firsts[kind]
         others = f" (and {count - 1:,} more like it)" if count > 1 else ""

@@ -2,20 +2,24 @@
 
 import re
 
-
-def test_the_estimate_closes_in_on_the_truth(run):
-    status, out, _ = run("demo", "--seed", "7")
-    rows = [line.split() for line in out.splitlines() if line.endswith("%")]
-    errors = [float(row[-1].rstrip("%")) for row in rows]
-    assert status == 0 and "\x1b" not in out and len(rows) > 5
-    # One estimate from 250 events can be close by luck, so three are compared with three.
-    assert errors[-1] < 4 and sum(errors[-3:]) < sum(errors[:3]) / 3
-    assert abs(float(rows[-1][1]) - 1) < 0.05 and abs(float(rows[-1][2]) - 0.8) < 0.01
+import pytest
 
 
-def test_a_terminal_also_gets_a_picture(on_terminal):
+def test_the_feed_is_learned_and_only_its_incident_raises_an_alarm(run):
+    status, out, _ = run("demo")
+    assert status == 0 and "\x1b" not in out
+    pairs = re.findall(r"([\d.]+)(?:\ss)?\s\[([\d.]+)", out)
+    assert [float(true) for _, true in pairs] == [30, 210, 0.4, 10.4]
+    for found, true in pairs:
+        assert float(found) == pytest.approx(float(true), rel=0.15)
+    calm, _, incident = out.partition("a fault starts at 03:00")
+    assert "ALARM" not in calm and re.search(r"ALARM at 0[34]:\d\d\. A burst", incident)
+
+
+def test_a_terminal_gets_each_day_on_one_line(on_terminal):
     status, out, _ = on_terminal("stdout", "demo")
-    assert status == 0 and len(re.findall("[\u2801-\u28ff]", out)) > 500
+    days = re.findall(r"day \d+ +[▁-█]{48} +[\d,]+ +0\.\d\d", out)
+    assert status == 0 and len(days) == 13 and max(map(len, days)) <= 80
 
 
 def test_a_bad_seed_is_refused(run):

@@ -9,6 +9,7 @@ import pytest
 
 import streamhawk as sh
 from streamhawk.api.records import model_record
+from tests import marked
 from tests.spark.support import FIXED, as_dicts, assert_same_model, monitored, require_spark, simulate, with_burst
 
 require_spark()
@@ -44,8 +45,9 @@ def test_every_key_has_the_model_of_a_single_process(spark):
         model = sh.fit(times)
         assert_same_model(rows[key], model)
         assert (rows[key]["n_events"], rows[key]["n_invalid"]) == (len(times), len(bad) if key == "a" else 0)
-        assert rows[key].keys() == model_record(model).keys() | {"n_fitted", "n_late", "n_invalid", "final"}
-        assert None not in [value for name, value in rows[key].items() if name != "key"]
+        filled = {name for name, value in rows[key].items() if value is not None or name == "key"}
+        assert filled == model_record(model).keys() | {"n_fitted", "n_late", "n_invalid", "final"}
+        assert rows[key].keys() - filled == {"period", "courses", "recoveries"}
         assert sh.HawkesModel.from_dict(rows[key]).kernel(0.1) == pytest.approx(model.kernel(0.1), rel=1e-4)
     for key, counts in {"one": (1, 0), "none": (0, len(bad))}.items():
         assert (rows[key]["n_events"], rows[key]["n_invalid"], rows[key]["baseline"]) == (*counts, None)
@@ -115,6 +117,19 @@ def test_keys_keep_their_type(spark, kind, keys):
     events = spark.createDataFrame(rows, f"device struct<id: {kind}>, `the.time` double").coalesce(1)
     found = by_key(identify(events, "device.id", "the.time", **FIXED))
     assert {key: row["n_events"] for key, row in found.items()} == {key: n for n, key in enumerate(keys, 1)}
+
+
+def test_rows_hold_productivity_recovery_and_certificates(spark):
+    (times, marks), spikes = marked.catalogue(), marked.spikes()
+    keys = ["quakes"] * len(times) + ["cell"] * len(spikes)
+    events = shuffled(spark, key=keys, t=[*times, *spikes], mag=[*marks, *[None] * len(spikes)])
+    rows = by_key(identify(events, mark="mag", certificates=True))
+    marked.assert_learned_marks(sh.HawkesModel.from_dict(rows["quakes"]))
+    marked.assert_learned_dead_time(sh.HawkesModel.from_dict(rows["cell"]))
+    traces = [np.trace(matrix) for part in rows["quakes"]["components"] for matrix in part["certificate"] if matrix]
+    assert sum(traces) == pytest.approx(rows["quakes"]["branching_ratio"])
+    with pytest.raises(sh.InputError, match="marks need loss"):
+        identify(events, mark="mag", loss="least-squares")
 
 
 def test_a_mark_that_is_no_number_is_missing(spark):

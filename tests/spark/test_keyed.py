@@ -141,6 +141,14 @@ def test_released_state_opens_whole_and_goes_on_learning(name):
     assert not alarms or row["fit"]["n_events"] > 3500
 
 
+def test_released_state_takes_the_options_that_it_predates():
+    (count, options, alarms), key = keyed.SPARK["grown-alarms"], Key()
+    key.stored = tuple(msgspec.msgpack.decode(keyed.stored("spark-grown-alarms")))
+    newer = {"baseline": "constant", "recovery": False, "timezone": "Asia/Tokyo"}
+    row = key.step(job(options | newer, alarms, idle_timeout=60), keyed.TIMES[count:], now=6000)
+    assert (row["n_fitted"], row["warnings"]) == (4000, [])
+
+
 def test_a_silence_is_reported_with_the_event_that_ends_it():
     times, key, settings = simulate(0), Key(), job(alarms=True)
     assert key.step(settings, times)["alarms"] == []

@@ -9,7 +9,7 @@ import pytest
 import streamhawk as sh
 from streamhawk.cli import main
 from streamhawk.views import report as report_module
-from tests import truth
+from tests import marked, truth
 from tests.support import wait_until
 from tests.views import support
 from tests.views.support import HOSTILE, QUICK, write_table
@@ -19,17 +19,17 @@ def embedded(path):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text(encoding="utf-8"))[1])
 
 
-def read_off(page, label):
-    """The points of a plot's curve, in the numbers that its own linear axes show."""
+def read_off(page, label, scale=np.asarray):
+    """The points of a plot's curve, in the numbers that its own axes show. ``scale`` makes the upright one linear."""
     texts = page.plot(label, "text:not([class])", "['x', 'y', 'text-anchor'].map((a) => node.getAttribute(a))")
     values = np.array(page.plot(label, "text:not([class])"), float)
     is_y = np.array([anchor == "end" for *_, anchor in texts])
     places = np.array([place for *place, _ in texts], float)
-    (path,) = page.plot(label, "path.line", "node.getAttribute('d')")
+    (path,) = page.plot(label, "path.line:not(.guide)", "node.getAttribute('d')")
     xs, ys = np.array(re.findall(r"[ML](\S+) ([-\d.]+)", path), float).T
     # A label's baseline lies 4 pixels below its tick. The last label along x may be moved to stay in view.
     along = np.polyfit(places[~is_y, 0][:-1], values[~is_y][:-1], 1)
-    return np.polyval(along, xs), np.polyval(np.polyfit(places[is_y, 1] - 4, values[is_y], 1), ys)
+    return np.polyval(along, xs), np.polyval(np.polyfit(places[is_y, 1] - 4, scale(values[is_y]), 1), ys)
 
 
 def test_one_stream_has_its_figures_plots_and_sentences(report, tmp_path):
@@ -179,3 +179,21 @@ def test_the_rate_plot_counts_each_event_once(tmp_path, tick):
     assert sum(stream["counts"]) == len(times)
     assert stream["counts"][:-1] == pytest.approx(np.histogram(times - times[0], stream["edges"])[0][:-1], abs=1)
     assert not tick or (np.diff(stream["edges"]) % tick == 0).all()
+
+
+def test_the_productivity_is_drawn(report, tmp_path):
+    page = report(write_table(tmp_path / "a.csv", *marked.catalogue()), "--mark", "name")
+    assert page.each("h3") == ["Rate", "Kernel", "Productivity", "Fit: QQ plot"]
+    marks, logs = read_off(page, "productivity", np.log)
+    assert np.exp(np.interp([2.5, 3, 4], marks, logs)) == pytest.approx(marked.productivity([2.5, 3, 4]), rel=0.25)
+
+
+def test_the_recovery_of_each_channel_is_drawn(report, tmp_path):
+    names, trains = HOSTILE[:2], [1000 * marked.spikes(), 2000 * marked.spikes(2000, seed=1)]
+    path = write_table(tmp_path / "a.csv", np.concatenate(trains), np.repeat(names, [4000, 2000]))
+    page = report(path, "--channel", "name")
+    assert page.run("return [...document.querySelector('select').options].map((own) => own.text)") == sorted(names)
+    for name, dead_time in zip(names, (4, 8), strict=True):
+        page.find("option", sorted(names).index(name)).click()
+        ages, values = read_off(page, "recovery")
+        assert ages[np.argmax(values > 0.5)] == pytest.approx(dead_time, rel=0.15)

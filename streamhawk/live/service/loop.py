@@ -12,6 +12,7 @@ from typing import Any
 from streamhawk.api.models import load_model
 from streamhawk.api.monitor import Alarm
 from streamhawk.api.records import alarm_record, model_record
+from streamhawk.core.options import Options
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.keyed.table import KeyLimits
 from streamhawk.live.batch import Batch
@@ -37,6 +38,7 @@ class Settings:
     limits: KeyLimits = WATCH_LIMITS
     state: Path | None = None
     every: float = 2.0
+    certificates: bool = False
 
 
 class Service:
@@ -44,6 +46,8 @@ class Service:
 
     def __init__(self, source: Source, settings: Settings, outputs: Sequence[Output]) -> None:
         self._source, self._settings, self._outputs = source, settings, outputs
+        if source.options.read.mark is not None:
+            Options.named(dict(settings.recipe.options)).check_marks()
         self._incidents = source.incidents
         self._alarmed, self._last_models = False, True
         self._next_tick = self._next_tidy = 0.0
@@ -66,6 +70,7 @@ class Service:
                 output.open(self._keys)
                 stack.callback(output.close)
             self._keys.replay()
+            self._journal.settle()
             self._note_alarms()
             least_news = settings.recipe.options.get("solve_every") or 1
             self._solver = Solver(self._keys, self._incidents, settings.every, least_news, source.inbox.wake)
@@ -89,7 +94,8 @@ class Service:
 
     def _fixed_settings(self) -> dict[str, Any]:
         """The flags that give stored statistics their meaning, and so cannot change between runs."""
-        options, messages = self._settings.recipe.options, self._source.options
+        options = {"baseline": "auto", "recovery": "auto", **self._settings.recipe.options}
+        messages = self._source.options
         # A key keeps the time zone with which it began, so that may change.
         fixed = {name: value for name, value in options.items() if name not in ("on_late", "solve_every", "timezone")}
         fixed |= {name: getattr(messages.read, name) for name in ("unit", "mark", "tiles", "region")}
@@ -195,7 +201,7 @@ class Service:
         summary = self._keys.summaries[job.key]
         if job.model is None:
             return False
-        record = {**model_record(job.model, job.key), "fit": job.fit}
+        record = {**model_record(job.model, job.key, self._settings.certificates), "fit": job.fit}
         if doubts := self._incidents.doubts_about(job.key):
             record["warnings"] = [*doubts, *record["warnings"]]
             job.model = load_model(record)

@@ -14,6 +14,9 @@ from streamhawk.live.storage import events
 from streamhawk.live.storage.database import Database
 from streamhawk.live.storage.schema import Entry, Header, Progress
 
+# A folder of release 0.1 names no baseline. It takes these settings from the first later run that opens it.
+_SINCE_0_2 = ("baseline", "period", "recovery", "mark")
+
 
 class Journal:
     """Append batches, and read them back after a crash. Without a folder it only counts."""
@@ -21,7 +24,7 @@ class Journal:
     def __init__(self, database: Database, settings: dict[str, Any]) -> None:
         self._database = database
         self.size = 0  # bytes appended or replayed in this run
-        self.receipts = Receipts()
+        self.receipts, self._is_upgraded = Receipts(), False
         settings = msgspec.json.decode(msgspec.json.encode(settings))
         header, progress = database.note("header"), database.note("progress")
         if header is None:
@@ -31,9 +34,17 @@ class Journal:
             self.save_header()
         else:
             self.header = database.decode(header, Header)
+            self._is_upgraded = "baseline" not in self.header.settings
+            if self._is_upgraded:
+                self.header.settings |= {name: settings[name] for name in _SINCE_0_2 if name in settings}
             _compare(self.header.settings, settings, database)
         self._progress = Progress() if progress is None else database.decode(progress, Progress)
         self._add_receipts(self._progress.receipts)
+
+    def settle(self) -> None:
+        """Store the settings that an older folder has taken, once it has proved to be sound."""
+        if self._is_upgraded:
+            self.save_header()
 
     @property
     def position(self) -> int:

@@ -21,7 +21,7 @@ function figures(stream, inSeconds) {
   return [
     figure("Events", whole(stream.n_events), "", known(stream.rate) && `${perPeriod(stream.rate)} per ${period}`),
     figure("Branching ratio Γ", ratio(stream.branching_ratio), "", interval(stream.branching_interval, ratio)),
-    figure("Baseline", perPeriod(stream.baseline), known(stream.baseline) && unit,
+    figure("Baseline", perPeriod(stream.baseline), known(stream.baseline) && (stream.recoveries?.length ? `${unit || ""} once recovered` : unit),
       stream.n_channels ? `over ${counted(stream.n_channels, "channel")}` : interval(stream.baseline_interval, perPeriod)),
     figure("Time scale", span(stream.timescale, inSeconds), "", "median lag to a triggered event"),
   ];

@@ -10,7 +10,7 @@ function rateSpec(stream) {
   const isDated = data.epoch !== null && edges.at(-1) > 10, origin = isDated ? data.epoch : 0;
   const [begin, end] = [origin + Math.max(edges[0], 0), origin + edges.at(-1)];
   const steps = [rates.flatMap((_, i) => [origin + edges[i], origin + edges[i + 1]]), rates.flatMap((rate) => [rate, rate])];
-  const baseline = known(stream.baseline) && !stream.routine ? [stream.baseline * size] : [];
+  const baseline = known(stream.routine_rate) && !stream.routine ? [stream.routine_rate * size] : [];
   const routine = stream.routine?.map((rate) => rate * size);
   const within = (i) => stream.alarms.filter(({ time }) => time >= edges[i] && time < edges[i + 1]);
   return {
@@ -77,6 +77,7 @@ function streamSection(stream) {
   const panels = stream.network ? [kernels.adjacency, kernels.kernel, kernels.links, rate, fit] : [rate, kernels.kernel, fit];
   cycle.show(stream, inSeconds);
   if (stream.cycle) panels.splice(panels.indexOf(rate) + 1, 0, cycle);
+  panels.splice(panels.indexOf(fit), 0, ...factorCards(stream, inSeconds));
   if (!stream.network) rate.classList.add("wide");
   return [
     top,

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamhawk import CheckpointError
+from streamhawk import CheckpointError, InputError
 from streamhawk.live.storage.database import Database
 from streamhawk.live.storage.schema import VERSION
 from tests.fixtures import keyed
@@ -28,7 +28,8 @@ def rewrite(folder, part, field, value):
 def test_a_folder_of_every_format_resumes(version, tmp_path):
     (tmp_path / "state.db").write_bytes(gzip.decompress((FIXTURES / f"state-{version}.db.gz").read_bytes()))
     times = 300 + draw_events(600, seed=1)
-    run = Run([messages(np.zeros(1), 0)[:1], messages(times, 3)], state=tmp_path, options={})
+    # The network's labels take strict turns, which a recovery would rightly read as a ratio of 1.
+    run = Run([messages(np.zeros(1), 0)[:1], messages(times, 3)], state=tmp_path, options={"recovery": False})
     assert {reason: count for reason, count in run.counts.items() if count} == {"repeated": 1}
     assert run.models.keys() == {"numbers", "dates", None}
     assert run.models[None]["channels"] == ["x", "y"]
@@ -56,6 +57,22 @@ def test_a_released_folder_opens_whole_and_goes_on_learning(tmp_path):
             pytest.approx(np.ptp(keyed.TIMES[:3000])),
         )
         assert run.models[key]["branching_ratio"] == pytest.approx(0.5, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    "options", [{"baseline": "constant", "recovery": False}, {"period": 600.0, "timezone": "Europe/Paris"}]
+)
+def test_a_released_folder_takes_the_options_that_it_predates_once(options, tmp_path):
+    for name, data in msgspec.msgpack.decode(keyed.stored("state-folder")).items():
+        (tmp_path / name).write_bytes(data)
+    news = [keyed.message(key, count, 3000, 2) for key, (_, count) in keyed.WATCHED.items()]
+    run = Run([news], state=tmp_path, options=options)
+    for key in keyed.WATCHED:
+        assert run.models[key]["n_events"] == 3000
+        assert options.items() <= run.keys.get(key).stream.identifier.options.items()
+    assert Run(state=tmp_path, options=options).models.keys() == run.models.keys()
+    with pytest.raises(InputError, match=r"was learned with --(baseline|period)"):
+        Run(state=tmp_path, options={})
 
 
 def test_a_log_without_its_database_is_refused(tmp_path):
