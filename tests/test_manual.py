@@ -11,9 +11,9 @@ import pytest
 from tests.spark.support import ENVIRONMENT, require_spark
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These need a broker or a session, and run beside the other tests that do.
-ELSEWHERE = {"aiomqtt_models.py", "camera_monitoring.py", "spark.md"}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# These need a broker, a session or a shell, and have tests of their own.
+ELSEWHERE = {"aiomqtt_models.py", "camera_monitoring.py", "spark.md", "tutorials"}
 
 
 def run(folder, *arguments):
@@ -35,7 +35,7 @@ def anchors(page):
 
 
 def here(paths):
-    return [pytest.param(path, id=path.name) for path in paths if path.name not in ELSEWHERE]
+    return [pytest.param(path, id=path.name) for path in paths if not {path.name, path.parent.name} & ELSEWHERE]
 
 
 @pytest.mark.parametrize("example", here(sorted((ROOT / "examples").glob("*.py"))))
