@@ -1,5 +1,6 @@
 """The examples and the manual's snippets run, and its links lead somewhere."""
 
+import json
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import streamhawk as sh
 from tests.spark.support import ENVIRONMENT, require_spark
 
 ROOT = Path(__file__).parents[1]
@@ -57,3 +59,10 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_sample_record_is_a_model_with_its_own_figures():
+    record = json.loads(re.search(r'(?m)^{"type": "model".*', (ROOT / "docs/formats.md").read_text("utf-8"))[0])
+    model = sh.HawkesModel.from_dict(record)
+    assert model.branching_ratio == pytest.approx(record["branching_ratio"], abs=5e-4)
+    assert model.timescale == pytest.approx(record["timescale"], abs=5e-3)
