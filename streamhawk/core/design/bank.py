@@ -90,6 +90,16 @@ class FilterBank:
         """For each pole, its features that listen to channel 0. Add ``j`` for channel ``j``."""
         return tuple(self.offsets[:order] + pole * self.channels for pole, order in enumerate(self.orders))
 
+    @cached_property
+    def in_pole_order(self) -> Indices:
+        """All of ``by_pole`` in a row."""
+        return np.concatenate(self.by_pole)
+
+    @cached_property
+    def pole_starts(self) -> Indices:
+        """Where each pole begins in that row."""
+        return np.cumsum([0, *self.orders[:-1]])
+
     def rest(self) -> Floats:
         """The state before any event."""
         return np.zeros((self.orders[0] + 1, self.lanes.shape[1]))

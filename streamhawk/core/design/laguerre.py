@@ -5,6 +5,8 @@ integrates to 1, so the *masses* ``θ`` carry no unit and add up to the branchin
 orthonormal functions are ``h_k(t) = √(2β) ℓ_k(βt)``, and its weights are ``α = θ √(β/2)``.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.special import comb
 
@@ -41,8 +43,9 @@ def at_zero(order: int) -> Floats:
     return np.resize(np.array([1.0, -1.0]), order)
 
 
+@cache
 def erlang_masses(order: int) -> Floats:
-    """Return in row ``k`` the masses of the Erlang density ``xᵏe⁻ˣ/k!``, which are binomial."""
+    """Return in row ``k`` the masses of the Erlang density ``xᵏe⁻ˣ/k!``, which are binomial. Do not write to it."""
     levels = np.arange(order)
     return comb(levels[:, None], levels) / 2.0 ** levels[:, None]
 

@@ -11,7 +11,6 @@ from streamhawk.core.arrays import TINY, Floats, Indices
 from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.baseline import Baseline
 from streamhawk.core.design.constant import Constant
-from streamhawk.core.design.laguerre import erlang_masses
 from streamhawk.core.design.moving.course import Course
 from streamhawk.core.design.poles import fastest_rate
 from streamhawk.core.design.recovery.ages import Ages
@@ -36,6 +35,14 @@ _FINEST = 3.0
 FEWEST = 1.5
 
 
+class Densities(NamedTuple):
+    """Erlang densities, each a combination of the first features of one pole."""
+
+    starts: Indices  # of that pole, among the features of a source
+    levels: Indices  # the power of the lag
+    rates: Floats  # the reciprocal of the mean lag
+
+
 @dataclass(frozen=True)
 class Support:
     """The poles that the data can support so far."""
@@ -52,7 +59,7 @@ class Support:
     @cached_property
     def features(self) -> Indices:
         """All the features of source 0, pole by pole."""
-        return np.concatenate(self.bank.by_pole)
+        return self.bank.in_pole_order
 
     @cached_property
     def usable(self) -> Indices:
@@ -60,19 +67,12 @@ class Support:
         return np.concatenate([own[:order] for own, order in zip(self.bank.by_pole, self.orders, strict=True)])
 
     @cached_property
-    def densities(self) -> tuple[Floats, Floats]:
-        """The supported Erlang densities as rows over ``features``, and the reciprocal of each one's mean lag.
-
-        They are listed by the power of the lag in them, then from fast to slow, so neighbours are alike.
-        """
-        bank, starts = self.bank, np.cumsum([0, *self.bank.orders])
-        poles = np.repeat(np.arange(len(self.orders)), self.orders)
-        levels = np.arange(len(poles)) - (np.cumsum(self.orders) - self.orders)[poles]
-        rows, top = np.zeros((len(poles), starts[-1] + bank.orders[0])), np.arange(bank.orders[0])
-        rows[np.arange(len(poles))[:, None], starts[poles, None] + top] = erlang_masses(len(top))[levels]
-        rates = np.array(bank.rates)[poles]
-        order = np.lexsort((-rates, levels))
-        return rows[order, : starts[-1]], (rates / (levels + 1))[order]
+    def densities(self) -> Densities:
+        """Those that are supported: by the power of the lag, then from fast to slow, so neighbours are alike."""
+        starts, rates = self.bank.pole_starts, np.array(self.bank.rates)
+        fastest = np.argsort(-rates, kind="stable")
+        levels, places = np.nonzero(np.arange(self.bank.orders[0])[:, None] < self.orders[fastest])
+        return Densities(starts[fastest[places]], levels.copy(), rates[fastest[places]] / (levels + 1))
 
 
 @dataclass(frozen=True)
