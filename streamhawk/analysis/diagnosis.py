@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamhawk.core.fit import pool
 from streamhawk.core.fit.problem import FEWEST, Problem
 from streamhawk.core.model.parameters import Parameters
 
@@ -51,12 +52,7 @@ def diagnose(parameters: Parameters, problem: Problem, n_events: int) -> tuple[s
             f"{within / whole:.0%} of the kernel's mass lies under the clock's tick ({_rounded(problem.tick)}), "
             "where its shape cannot be seen. The branching ratio still holds."
         )
-    if (other := parameters.alternative) is not None:
-        drifting, steady = sorted((parameters.radius, other.radius))
-        found.append(
-            f"The data cannot tell a drifting baseline from slow excitation: the branching ratio is {drifting:.2f} "
-            f"with the one and {steady:.2f} with the other. Its interval spans both."
-        )
+    found += _other_readings(parameters)
     slow = max(problem.duration / _SLOW_SPANS, _SLOW_GAPS / float(problem.rates.sum()))
     if len(problem.layout.kinds) == 1 and (late := offspring(slow)) > 2 * _NOTABLE:
         found.append(
@@ -76,3 +72,28 @@ def diagnose(parameters: Parameters, problem: Problem, n_events: int) -> tuple[s
                 "beyond. Widen timescales, or set resolution if the times are rounded."
             )
     return tuple(found)
+
+
+def _other_readings(parameters: Parameters) -> list[str]:
+    """Say what the data leave open."""
+    if (other := parameters.alternative) is not None and _is_pooled(other) and not _is_pooled(parameters):
+        return [
+            "The channels rise and fall together. This is taken for an input that they share, and only the links that "
+            f"stand out from it are kept. If instead every channel excites every other, the branching ratio is "
+            f"{other.radius:.2f}. Its interval spans both."
+        ]
+    if other is not None:
+        drifting, steady = sorted((parameters.radius, other.radius))
+        return [
+            f"The data cannot tell a drifting baseline from slow excitation: the branching ratio is {drifting:.2f} "
+            f"with the one and {steady:.2f} with the other. Its interval spans both."
+        ]
+    return ["Every channel seems to excite every other. An input that they share would look the same."] * _is_pooled(
+        parameters
+    )
+
+
+def _is_pooled(parameters: Parameters) -> bool:
+    """Whether the network is large enough to have a pool, and enough of its channels have links from all."""
+    is_full = parameters.adjacency[:, parameters.adjacency.any(axis=0)].all(axis=1)
+    return bool(parameters.adjacency.any(axis=0).sum() >= pool.FEWEST_CHANNELS and is_full.mean() >= pool.REACH)

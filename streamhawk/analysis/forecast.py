@@ -58,7 +58,7 @@ class Forecast:
         return {name: getattr(self, name) for name in ("horizon", "_network", "_means", "_counts")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ |= {"_now": 0.0, "_level_variances": {}} | state
+        self.__dict__ |= {"_now": 0.0, "_level_variances": {}, "_random": np.random.default_rng(0)} | state
 
     def __repr__(self) -> str:
         return f"Forecast(horizon={self.horizon:g}, mean={np.round(self.mean, 2)})"

@@ -219,7 +219,8 @@ class _Model:
             raise InputError(f"seed must be a whole number from 0, or a numpy Generator, not {seed!r}") from None
         return simulation.simulate(self._parameters, as_length(duration, "duration"), random)
 
-    def _simulate(self, duration: Any, seed: Any) -> simulation.Drawn:
+    def _simulate(self, duration: Any, seed: Any, *fields: str) -> list[np.ndarray]:
+        """Return these fields of the events, and hold no others in memory."""
         parameters, length = self._parameters, as_length(duration, "duration")
         routine = parameters.baselines * length
         for channel, course in parameters.courses.items():
@@ -228,7 +229,8 @@ class _Model:
         if expected > min(_MAX_SIMULATED, room):
             bound = f"memory holds {room:.1e}" if room < _MAX_SIMULATED else f"the limit is {_MAX_SIMULATED:.0e}"
             raise InputError(f"duration {duration!r} would give {expected:.1e} events, and {bound}")
-        return simulation.Drawn(*map(np.concatenate, zip(*self._simulate_chunks(duration, seed), strict=True)))
+        chunks = ([getattr(chunk, name) for name in fields] for chunk in self._simulate_chunks(duration, seed))
+        return [np.concatenate(column) for column in zip(*chunks, strict=True)]
 
     def _events(self, times: Any, channels: Any, marks: Any, fallback: Any = 0) -> _Given:
         array = as_array(times)
@@ -321,8 +323,8 @@ class HawkesModel(_Model):
         The baseline is ``baseline_at`` of those times. For a model of dates, 0 is the start of 1970. With
         ``marks=True``, return the times and their marks, which are like those seen, or NaN if marks do not matter.
         """
-        drawn = self._simulate(duration, seed)
-        return (drawn.times, drawn.marks) if marks else drawn.times
+        drawn = self._simulate(duration, seed, "times", *["marks"] * marks)
+        return tuple(drawn) if marks else drawn[0]
 
     def __repr__(self) -> str:
         period = f"period={self.period:g}, " if self.period else ""
@@ -370,11 +372,9 @@ class NetworkModel(_Model):
 
     def simulate(self, duration: Any, seed: Any = None, *, marks: bool = False) -> tuple[np.ndarray, ...]:
         """Draw the sorted times of a network from 0 to ``duration``, the label of each, and perhaps their marks."""
-        drawn = self._simulate(duration, seed)
+        times, codes, *rest = self._simulate(duration, seed, "times", "channels", *["marks"] * marks)
         mixed = len(set(map(type, self.channels))) > 1
-        return (drawn.times, np.array(self.channels, object if mixed else None)[drawn.channels], drawn.marks)[
-            : 2 + marks
-        ]
+        return times, np.array(self.channels, object if mixed else None)[codes], *rest
 
     def __repr__(self) -> str:
         warnings = f", warnings={self.warnings}" if self.warnings else ""

@@ -1,10 +1,12 @@
 """With no settings, known networks are recovered."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import streamhawk as sh
-from tests import truth
+from tests import neurons, truth
 from tests.api.support import assert_valid
 from tests.truth import exponential, gamma
 
@@ -38,3 +40,21 @@ def test_the_links_of_a_sparse_network_are_found():
     times, channels = simulate(rng.uniform(0.3, 1, 20), kernels, 500_000, 0)
     found, present = sh.fit(times, channels=channels).adjacency > 0, truth.adjacency(kernels) > 0
     assert 2 * (found & present).sum() / (found.sum() + present.sum()) >= 0.95
+
+
+@pytest.mark.parametrize(
+    "simulate", [partial(neurons.rate_neurons, duration=300), partial(neurons.integrate_and_fire, duration=600)]
+)
+def test_a_shared_drive_bursts_and_refractoriness_make_no_links(simulate):
+    times, channels, links = simulate(7)
+    assert_valid(model := sh.fit(times, channels=channels))
+    assert neurons.matthews(model.adjacency > 0, links) >= 0.8
+    assert any("input that they share" in warning for warning in model.warnings)
+
+
+def test_random_labels_on_one_stream_leave_its_ratio():
+    times = truth.Process(1.0, exponential(0.6, 5)).simulate(8000, 0)
+    assert_valid(model := sh.fit(times, channels=np.random.default_rng(0).integers(10, size=len(times))))
+    low, high = model.branching_interval()
+    assert low < 0.6 < high < low + 0.06 and np.abs(model.adjacency - 0.06).mean() < 0.005
+    assert sh.NetworkModel.from_dict(model.to_dict()) == model and "excite every other" in model.warnings[-1]

@@ -38,7 +38,7 @@ def test_a_fixed_structure_that_can_hold_the_kernel_fits_a_long_stream():
 
 @pytest.mark.parametrize("jitter", [0, 4])
 def test_refractory_spikes_are_rejected_as_too_regular(jitter):
-    fit = judged(np.cumsum(3 + np.random.default_rng(0).gamma(2, jitter, 900)))
+    fit = judged(np.cumsum(3 + np.random.default_rng(0).gamma(2, jitter, 900)), recovery=False)
     assert fit.p_value < 1e-6 and "does not fit" in fit.verdict and "more regular" in fit.verdict
 
 

@@ -56,7 +56,7 @@ def test_every_cut_and_every_flipped_byte_is_refused():
         (lambda data: b'{"baseline": 1}', "not a streamhawk checkpoint"),
         (lambda data: data[:-1], "cut short"),
         (lambda data: data + b"\n", "checksum"),
-        (lambda data: data.replace(b"\n", b"\r\n") + b"\r\n", "checksum"),
+        (lambda data: data[:64] + data[64:].replace(b"\n", b"\r\n") + b"\r\n", "checksum"),
         (lambda data: data[:16] + b"\x63" + data[17:], "format 99.*newer"),
         (lambda data: sealed(b"\x81\xa1x" + b"\x91" * 100_000), "damaged"),
         (lambda data: sealed(b"\xdd\xff\xff\xff\xff"), "damaged"),

@@ -199,8 +199,8 @@ def test_every_option_works_with_the_others(options, count, seed):
     assert options["ties"] == "merge" or whole.n_events + whole.n_late == count
     assert_same(cut, whole)
     assert_valid(whole.model, options["max_branching"])
-    assert np.all(whole.intensity() >= whole.model.baseline)
-    assert np.all(whole.forecast(2.0).mean >= 1.999 * whole.model.baseline)
+    least = whole.model.baseline * whole.model.recovery(0.0)
+    assert np.all(whole.intensity() >= least) and np.all(whole.forecast(2.0).mean >= 1.999 * least)
 
 
 def test_a_warm_up_that_an_uneven_start_prolongs_is_the_same_however_it_is_cut():

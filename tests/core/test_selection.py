@@ -11,6 +11,7 @@ from streamhawk.core.design.bank import FilterBank
 from streamhawk.core.design.translation import translation
 from streamhawk.core.fit import prior, reduction
 from streamhawk.core.fit.dictionary import Dictionary, Grid
+from streamhawk.core.fit.prior import Extent
 from streamhawk.core.fit.selection import KernelLoss, select
 from streamhawk.core.fit.subsets import Atoms, best_subsets
 from streamhawk.core.options import MAX_CHANNELS, MAX_FEATURES, Options
@@ -31,7 +32,9 @@ def noiseless(kernel, events, bound=0.999):
     basis, hessian, grid = functions(BANK), np.eye(BANK.size + 1), Grid.of(BANK, 3)
     hessian[:-1, :-1] = basis * WIDTHS @ basis.T
     linear = np.append(basis * WIDTHS @ kernel(LAGS), 1.0)
-    return KernelLoss(hessian * events, linear * events, Dictionary(grid, grid.orders, 1e5, False), bound, 1e-3)
+    return KernelLoss(
+        hessian * events, linear * events, Dictionary(grid, grid.orders, Extent(1e5, 1e5), False), bound, 1e-3
+    )
 
 
 def kernel_of(loss, columns, values):

@@ -162,6 +162,8 @@ def solve(gram: Floats, cross: Floats, limits: Floats, solver: str) -> cone.Cert
             if np.isfinite(first).all() and np.isfinite(second).all():
                 return first * size, second * size
             failures.append(f"{name}: its answer is not finite")
-        except Exception as error:  # Each solver has its own exceptions.
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # Each solver has its own exceptions, and Clarabel's panics are no Exception.
             failures.append(f"{name}: {error}")
     raise SolverError(f"no solver found a model ({'; '.join(failures)})")

@@ -66,7 +66,7 @@ class Dictionary:
     component of full order, because the user fixed the order.
     """
 
-    def __init__(self, grid: Grid, orders: Indices, duration: float, single: bool, slope_error: float = 0.0) -> None:
+    def __init__(self, grid: Grid, orders: Indices, extent: prior.Extent, single: bool) -> None:
         used = orders > 0
         self.rates, self.orders, self.single = grid.rates[used], orders[used], single
         self.starts = np.cumsum(self.orders) - self.orders  # the first column of each rate
@@ -75,9 +75,8 @@ class Dictionary:
         self.owners = np.repeat(np.arange(len(self.rates)), self.orders)  # the rate of each Laguerre function
         self.levels = np.arange(self.baseline) - self.starts[self.owners]
         # By rate and order. A rate that the user gave is not in question.
-        spans, by_order = self.rates[:, None] * duration, np.arange(self.orders.max(initial=1) + 1)
-        lent = prior.rate_penalty(spans, slope_error) - (plain := prior.rate_penalty(spans))
-        self.penalties = (plain + lent * by_order) * (len(grid.rates) > 1)
+        rates, by_order = self.rates[:, None], np.arange(self.orders.max(initial=1) + 1)
+        self.penalties = (extent.slowness(rates) + extent.lent(rates) * by_order) * (len(grid.rates) > 1)
         self._grid, self._rows = grid, (np.cumsum(grid.orders) - grid.orders)[used][self.owners] + self.levels
 
     @cached_property

@@ -1,61 +1,48 @@
-"""Turn the fit of each channel into a model whose kernels are non-negative and stable by construction."""
+"""Choose among the readings of the data, and assemble the model."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from streamhawk.core import qp
-from streamhawk.core.arrays import TINY, Floats
-from streamhawk.core.certify import cone, sdp
-from streamhawk.core.design.baseline import Errors
+from streamhawk.core.design.baseline import Baseline
 from streamhawk.core.design.moving.course import Course
 from streamhawk.core.design.recovery.curve import Recovery
-from streamhawk.core.fit import prior
-from streamhawk.core.fit.links import Link, choose_links, join_links
+from streamhawk.core.fit import pool, prior
+from streamhawk.core.fit.certified import Certified, balanced, certify, rescaled, solve_given, widened
+from streamhawk.core.fit.links import choose_links, join_links
 from streamhawk.core.fit.pilot import APART, plausible_readings
 from streamhawk.core.fit.problem import Loss, Problem
-from streamhawk.core.fit.reduction import reduce
-from streamhawk.core.model.parameters import Component, Parameters
+from streamhawk.core.model.parameters import Parameters
 from streamhawk.errors import SolverError
-
-# A certificate found from the roots serves if it costs less log-likelihood than this, and moves no mass by more than
-# that. Otherwise the SDP finds one.
-_NEAR_LOSS, _NEAR_MASS = 0.1, 1e-3
-# Keeps rounding from carrying a kernel that is at the stability bound past it.
-_INSIDE = 1 - 1e-12
-
-
-class _Certified(NamedTuple):
-    """One channel's fit beside one kind of baseline."""
-
-    components: list[Component]
-    triggered: float  # the events that they account for
-    covariances: dict[tuple[int, int], Floats]  # of the masses of each link
-    weight: float  # of the baseline's column
-    variance: float  # of that weight
-    score: float
 
 
 class _Reading(NamedTuple):
-    """A certified fit, with its baseline."""
+    """A certified fit of one channel, with its baseline."""
 
-    fit: _Certified
+    fit: Certified
+    kind: int  # of the baseline
     mean: float  # of the baseline
     variance: float  # of that
     course: Course | None
     recovery: Recovery | None
 
 
+_Network = list[list[_Reading]]  # each channel's best reading, and then any other that is left open
+
+
 def estimate(problem: Problem) -> Parameters:
     """Return the certified model.
 
-    Where the evidence leaves open whether a channel's baseline moves, and that matters, the other reading goes with it.
+    Where the evidence leaves open whether a baseline moves, and that matters, the other reading goes with it.
     """
-    readings = [_readings(problem, target) for target in range(problem.bank.channels)]
-    is_open = any(len(own) > 1 for own in readings)
-    best = _assemble([own[0] for own in readings], _assemble([own[-1] for own in readings]) if is_open else None)
+    channels = problem.bank.channels
+    has_pool = channels >= pool.FEWEST_CHANNELS and problem.options.loss == "likelihood"
+    network = [_readings(problem, target, has_pool) for target in range(channels)]
+    if any(channels in reading.fit.links for own in network for reading in own):
+        network = _judge_pool(problem, network)
+    is_open = any(len(own) > 1 for own in network)
+    best = _assemble([own[0] for own in network], _assemble([own[-1] for own in network]) if is_open else None)
     return replace(best, productivities=problem.sums.productivities())
 
 
@@ -71,120 +58,70 @@ def _assemble(readings: list[_Reading], alternative: Parameters | None = None) -
     )
 
 
-def _readings(problem: Problem, target: int) -> list[_Reading]:
+def _readings(problem: Problem, target: int, has_pool: bool) -> list[_Reading]:
     """Return a channel's best reading, and then any other that differs from it, yet that the evidence leaves open."""
-    count, fits = problem.rates[target] * problem.duration, []
-    candidates = problem.readings(target)
+    candidates, found = problem.readings(target), []
     if not all(np.isfinite(part).all() for part in (candidates[0][1].hessian, candidates[0][1].linear)):
         raise SolverError("the statistics overflowed: use a time unit nearer to the gaps between events")
     if len(candidates) > 1:
         candidates = [(own.baseline, own.loss) for own in plausible_readings(problem, target, candidates)]
     for baseline, loss in candidates:
-        fit = _solve_given(problem, loss) if problem.is_given else _search(problem, loss, target)
-        fits.append((_balance(problem, loss, target, fit._replace(score=fit.score + baseline.penalty)), baseline, loss))
-    best, readings = min((fit for fit, _, _ in fits), key=lambda fit: fit.score), []
-    for fit, baseline, loss in sorted(fits, key=lambda found: found[0].score):
-        differs = abs(fit.triggered - best.triggered) > APART * count
-        if fit is best or (differs and fit.score < best.score + prior.WINDOW):
-            fit = _rescaled(_widened(fit, baseline.errors, count / loss.exposure), loss.scales)
-            unit, course, recovery = problem.baseline(target, baseline, fit.weight, fit.weight * loss.exposure / count)
-            readings.append(_Reading(fit, fit.weight * unit, max(fit.variance, 0.0) * unit**2, course, recovery))
-    return readings
+        if problem.is_given:
+            fit = solve_given(problem, loss)
+        else:
+            searched = pool.pooled(loss) if has_pool else loss
+            fit = certify(problem, join_links(searched, choose_links(searched)), target)
+        found.append(_reading(problem, target, fit._replace(score=fit.score + baseline.penalty), baseline, loss))
+    best, *others = sorted(found, key=lambda reading: reading.fit.score)
+    apart = APART * problem.rates[target] * problem.duration
+    others = [other for other in others if abs(other.fit.triggered - best.fit.triggered) > apart]
+    return [best, *(other for other in others if other.fit.score < best.fit.score + prior.WINDOW)]
 
 
-def _rescaled(fit: _Certified, scales: Floats) -> _Certified:
-    return fit._replace(
-        components=[component.scaled(scales[component.source]) for component in fit.components],
-        covariances={link: matrix * scales[link[1]] ** 2 for link, matrix in fit.covariances.items()},
-    )
+def _reading(problem: Problem, target: int, fit: Certified, baseline: Baseline, loss: Loss) -> _Reading:
+    count = problem.rates[target] * problem.duration
+    fit = rescaled(widened(balanced(problem, loss, target, fit), baseline.errors, count / loss.exposure), loss.scales)
+    unit, course, recovery = problem.baseline(target, baseline, fit.weight, fit.weight * loss.exposure / count)
+    kind = problem.layout.kinds.index(type(baseline))
+    return _Reading(fit, kind, fit.weight * unit, max(fit.variance, 0.0) * unit**2, course, recovery)
 
 
-def _widened(fit: _Certified, errors: Errors, whole: float) -> _Certified:
-    """Add the errors of a baseline's column to the covariances. The weight ``whole`` would explain every event."""
-    covariances, added = {}, 0.0
-    for link, covariance in fit.covariances.items():
-        shift = covariance.sum(axis=1)  # of the masses, if the slope is off by 1
-        shift *= math.hypot(errors.slope, errors.mass / max(shift.sum(), TINY))
-        covariances[link], added = covariance + np.outer(shift, shift), max(added, shift.sum() ** 2)
-    return fit._replace(covariances=covariances, variance=fit.variance + added * whole**2)
+def _judge_pool(problem: Problem, excited: _Network) -> _Network:
+    """Decide what the links from the pool are: links from single channels, a drive, or excitation by all alike."""
+    channels = problem.bank.channels
+    pools = {target: own[0].fit.links[channels] for target, own in enumerate(excited) if channels in own[0].fit.links}
+    single = [
+        _readings(problem, target, False) if any(channels in reading.fit.links for reading in own) else own
+        for target, own in enumerate(excited)
+    ]
+    if len(pools) < pool.REACH * channels:
+        return single
+    drive = pool.Drive.of(problem, pools, (problem.readings(i)[own[0].kind][1] for i, own in enumerate(excited)))
+    driven = [[_driven(problem, target, drive, own[0].kind), own[0]] for target, own in enumerate(excited)]
+
+    def score(network: _Network) -> float:
+        return sum(own[0].fit.score for own in network)
+
+    if min(score(excited), score(driven)) > score(single) - prior.WINDOW * len(pools):
+        return single
+    links = [link for target, own in enumerate(driven) for source, link in own[0].fit.links.items() if source != target]
+    if pool.is_drive(problem, pools, links):
+        return driven
+    return excited if score(excited) < score(driven) else single
 
 
-def _solve_given(problem: Problem, loss: Loss) -> _Certified:
-    """Solve the paper's problem: one component of a given rate and order."""
-    order = problem.bank.size
-    columns = np.append(np.arange(order), loss.baseline)
-    hessian, linear = loss.hessian[columns[:, None], columns], loss.linear[columns]
-    # For given masses the best weight of the baseline is linear in them, so its floor is a linear limit too.
-    precision, shared = hessian[-1, -1], hessian[-1, :-1]
-    room = max(linear[-1] - loss.floor * precision, loss.floor * precision)
-    limits = np.array([np.full(order, 1 / loss.bounds[0]), shared / room])
-    cross = linear[:-1] - shared * (linear[-1] / precision)
-    certificate = sdp.solve(qp.profile_last(hessian), cross, limits, problem.options.solver)
-    component = Component(0, 0, problem.bank.rates[0], certificate)
-    covariance = qp.inverse(hessian + np.diag(np.append(np.full(order, prior.RIDGE), 0.0)))
-    if loss.gradient_covariance is not None:
-        covariance = covariance @ loss.gradient_covariance[columns[:, None], columns] @ covariance
-    values = np.append(component.masses, (linear[-1] - shared @ component.masses) / precision)
-    triggered, score = float(component.masses @ loss.integrals[:order]), float(values @ (hessian @ values / 2 - linear))
-    return _Certified([component], triggered, {(0, 0): covariance[:-1, :-1]}, values[-1], covariance[-1, -1], score)
+def _driven(problem: Problem, target: int, drive: pool.Drive, kind: int) -> _Reading:
+    """Choose the links that stand out from a drive. The baseline takes the rest, as whichever kind follows it best."""
+    baseline, loss = (readings := problem.readings(target))[kind]
+    loss, added = drive.removed(loss, problem.rates[target])
+    fit = certify(problem, found := join_links(loss, choose_links(loss)), target)
+    added += prior.link_penalty(problem.bank.channels) + baseline.penalty
+    left, kernel = problem.rates[target] * problem.duration - fit.triggered, found.row[problem.layout.kernel]
 
+    def score(baseline: Baseline, loss: Loss) -> float:
+        row = problem.layout.row(kernel, 0.0)
+        row[loss.baseline] = left / loss.exposure
+        return loss.value(row) + baseline.penalty
 
-def _search(problem: Problem, loss: Loss, target: int) -> _Certified:
-    """Choose the links and their kernels, then reduce and certify each."""
-    reading = join_links(loss, choose_links(loss))
-    components, triggered, covariances, variance = list[Component](), 0.0, {}, reading.variance
-    for source, link in sorted(reading.links.items()):
-        if (mass := reading.row[link.features].sum()) > 0:
-            own, events, covariance = _certify_link(problem, loss, link, mass / link.masses.sum(), (target, source))
-            components, triggered, covariances[target, source] = (
-                components + own,
-                triggered + events,
-                covariance[:-1, :-1],
-            )
-            variance = max(variance, covariance[-1, -1])
-    if not components:
-        # That of a Poisson count, which holds with no events too.
-        variance = problem.rates[target] * problem.duration / problem.information / loss.exposure**2
-    return _Certified(components, triggered, covariances, float(reading.row[loss.baseline]), variance, reading.score)
-
-
-def _certify_link(
-    problem: Problem, loss: Loss, link: Link, scale: float, ends: tuple[int, int]
-) -> tuple[list[Component], float, Floats]:
-    """Return a link's components, the events that they trigger, and the covariance of their masses and the baseline."""
-    dictionary, reduced = link.loss.dictionary, reduce(link.choice, link.loss, link.gradient_covariance)
-    owners, components, triggered = dictionary.owners[reduced.columns[:-1]], [], 0.0
-    for place in np.unique(owners):
-        columns, masses = reduced.columns[:-1][owners == place], scale * reduced.values[:-1][owners == place]
-        certificate = np.maximum(masses, 0.0)[:, None], np.zeros((0, 0))
-        if len(masses) > 1:
-            gram = qp.profile_last(link.loss.gram(np.append(columns, dictionary.baseline)))
-            certificate = _nearest(masses, gram, link.loss.bound, problem.options.solver)
-        components.append(Component(*ends, problem.options.beta or float(dictionary.rates[place]), certificate))
-        triggered += float(components[-1].masses @ dictionary.columns[columns, :-1] @ loss.integrals[link.features])
-    return components, triggered, reduced.covariance
-
-
-def _nearest(masses: Floats, gram: Floats, bound: float, solver: str) -> cone.Certificate:
-    """Return the certified kernel nearest to ``masses``, which are non-negative on a grid."""
-    certificate = cone.factorise(masses)
-    miss = cone.masses_of(certificate) - masses
-    if miss @ gram @ miss / 2 < _NEAR_LOSS and np.abs(miss).max() < _NEAR_MASS:
-        return certificate
-    return sdp.solve(gram, gram @ masses, np.full((1, len(masses)), 1 / bound), solver)
-
-
-def _balance(problem: Problem, loss: Loss, target: int, fit: _Certified) -> _Certified:
-    """Scale a fit so that it expects the events that were seen, as the exact optimum of either loss does.
-
-    Under the likelihood this undoes most of the bias of the surrogate, which is a common factor.
-    """
-    count, scale = problem.rates[target] * problem.duration, 1.0
-    if problem.options.loss == "likelihood":
-        scale = count / (max(fit.weight, loss.floor) * loss.exposure + fit.triggered)
-    load = sum(component.mass / loss.bounds[component.source] for component in fit.components)
-    if load * scale > _INSIDE:
-        scale = _INSIDE / load
-    weight = max((count - scale * fit.triggered) / loss.exposure, loss.floor)
-    components = [component.scaled(scale) for component in fit.components]
-    return fit._replace(components=components, triggered=scale * fit.triggered, weight=weight)
+    baseline, loss = min(readings, key=lambda reading: score(*reading))
+    return _reading(problem, target, fit._replace(weight=left / loss.exposure, score=fit.score + added), baseline, loss)

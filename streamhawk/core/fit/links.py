@@ -62,25 +62,28 @@ class Reading:
 
     @cached_property
     def score(self) -> float:
-        penalty = prior.link_penalty(len(self.loss.bounds))
+        penalty = prior.link_penalty(self.loss.support.bank.channels)
         return self.loss.value(self.row) + sum(link.choice.complexity + penalty for link in self.links.values())
 
 
 class _Profile:
-    """The parts of some links, and perhaps the baseline, as directions whose lengths are free."""
+    """The parts of some links, and perhaps the baseline, as directions whose lengths are free.
+
+    A part that is best left at zero is no such direction. If no event falls in it, its length would run to −∞.
+    """
 
     def __init__(self, loss: Loss, links: list[Link], with_baseline: bool = False) -> None:
-        groups = [(link.features, link.parts) for link in links]
-        groups += [(np.array([loss.baseline]), np.ones((1, 1)))] * with_baseline
-        self.loss, self.columns, self.directions = loss, np.empty(0, np.int64), np.empty((0, 0))
-        if groups:
-            columns = np.concatenate([features for features, _ in groups])
-            parts = block_diag(*(parts for _, parts in groups))
-            used = parts.any(axis=0)
-            self.columns, parts = columns[used], parts[:, used]
-            gram = parts @ loss.hessian[self.columns[:, None], self.columns] @ parts.T
-            gram[np.diag_indices_from(gram)] *= 1 + qp.ROUNDING
-            self.directions = qp.forward(qp.cholesky(gram), parts).T
+        columns = np.concatenate([*(link.features for link in links), [loss.baseline]])
+        parts = block_diag(*(link.parts for link in links), 1.0)
+        used = parts.any(axis=0)
+        self.loss, self.columns, parts = loss, columns[used], parts[:, used]
+        gram = parts @ loss.hessian[self.columns[:, None], self.columns] @ parts.T
+        ridge = prior.RIDGE * parts[:, :-1].sum(axis=1) ** 2 + qp.ROUNDING * gram.diagonal()
+        gram[np.diag_indices_from(gram)] += ridge
+        free = np.append(qp.non_negative(gram, parts @ loss.linear[self.columns])[:-1] > 0, with_baseline)
+        self.directions = parts[free].T
+        if free.any():
+            self.directions = qp.forward(qp.cholesky(gram[np.ix_(free, free)]), parts[free]).T
 
     def overlap(self, columns: Indices) -> tuple[Floats, Floats]:
         """Return each column's coordinates along the directions, and its linear term once they are profiled out."""
@@ -89,7 +92,7 @@ class _Profile:
 
 
 def _fit_link(loss: Loss, source: int, links: dict[int, Link]) -> Link:
-    columns = np.append(loss.support.features + source, loss.baseline)
+    columns = np.append(loss.features[source], loss.baseline)
     others = _Profile(loss, [link for other, link in links.items() if other != source])
     along, linear = others.overlap(columns)
     hessian = loss.hessian[columns[:, None], columns] - along @ along.T
@@ -103,14 +106,14 @@ def _fit_link(loss: Loss, source: int, links: dict[int, Link]) -> Link:
 
 def _score_statistics(loss: Loss, links: dict[int, Link]) -> Floats:
     """For each source, the most standard errors by which one feature would improve on the present links."""
-    bank = loss.support.bank
-    features = (loss.support.usable + np.arange(bank.channels)[:, None]).ravel()
+    usable = np.isin(loss.support.features, loss.support.usable)
+    features = loss.features[:, usable].ravel()
     along, slope = _Profile(loss, list(links.values()), with_baseline=True).overlap(features)
     variance = np.maximum(loss.hessian.diagonal()[features] - np.einsum("ij,ij->i", along, along), 0) + prior.RIDGE
-    scores = slope / np.sqrt(variance)
+    scores = (slope / np.sqrt(variance)).reshape(len(loss.bounds), -1)
     # A higher level can help with either sign, and there are many more of them.
-    scores = np.where(features < bank.n_lanes, scores, np.abs(scores) - 1)
-    return np.where(loss.bounds > 0, scores.reshape(bank.channels, -1).max(axis=1), 0.0)
+    scores = np.where(loss.support.features[usable] < loss.support.bank.n_lanes, scores, np.abs(scores) - 1)
+    return np.where(loss.bounds > 0, scores.max(axis=1), 0.0)
 
 
 def choose_links(loss: Loss) -> dict[int, Link]:
@@ -118,7 +121,7 @@ def choose_links(loss: Loss) -> dict[int, Link]:
     links: dict[int, Link] = {}
     if not (len(loss.support.poles) and len(loss.support.dictionary.rates)):
         return links
-    penalty, visited = prior.link_penalty(len(loss.bounds)), list[int]()
+    penalty, visited = prior.link_penalty(loss.support.bank.channels), list[int]()
 
     def visit(source: int) -> None:
         links[source] = _fit_link(loss, source, links)

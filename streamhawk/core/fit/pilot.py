@@ -38,7 +38,7 @@ class QuickReading(NamedTuple):
 
 def best_predictor(problem: Problem, loss: Loss) -> Floats:
     """Return weights that follow the events closely, at any rate that the data support, whatever its evidence."""
-    row = _Stepwise(replace(loss, support=problem.support()), problem.duration).row()
+    row = _Stepwise(replace(loss, support=problem.support())).row()
     if len(columns := problem.layout.baselines) == 1:
         return row
     # The other kinds of baseline may take a share, while the kernel keeps its shape.
@@ -54,7 +54,7 @@ def best_predictor(problem: Problem, loss: Loss) -> Floats:
 def quick_fit(problem: Problem, loss: Loss) -> Pilot:
     """Fit what the evidence supports, in the quickest way. At one given rate, densities alone would be too stiff."""
     if problem.options.beta is None:
-        search = _Stepwise(loss, problem.duration).prune()
+        search = _Stepwise(loss).prune()
         return Pilot(row := search.row(), loss.value(row) + search.complexity())
     if problem.is_given:
         return _given_structure(loss)
@@ -93,9 +93,9 @@ class _Stepwise:
     Nothing is averaged, and the stability bound is left out.
     """
 
-    def __init__(self, loss: Loss, duration: float) -> None:
-        self.support, self.duration, sources = loss.support, duration, len(loss.bounds)
-        features, (starts, levels, _) = loss.support.features + np.arange(sources)[:, None], loss.support.densities
+    def __init__(self, loss: Loss) -> None:
+        self.support, sources = loss.support, len(loss.bounds)
+        features, (starts, levels, _) = loss.features, loss.support.densities
         erlang = erlang_masses(loss.support.bank.orders[0])
         self.loss = stepwise.Terms(
             loss.hessian, loss.linear, features, starts, levels, erlang, int(loss.baseline), float(loss.floor)
@@ -108,7 +108,8 @@ class _Stepwise:
     @cached_property
     def penalties(self) -> Floats:
         """Of each density."""
-        return prior.rate_penalty(self.support.densities.rates * self.duration, self.support.slope_error)
+        extent, rates = self.support.extent, self.support.densities.rates
+        return extent.slowness(rates) + extent.lent(rates)
 
     def prune(self) -> Self:
         self.count = stepwise.prune((self.needed[:, None] + self.penalties).ravel(), self.chosen, self.count)

@@ -10,7 +10,7 @@ baseline all lower this one score. The figures are the tuned part of the estimat
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,12 +30,13 @@ HIDDEN = 10.0
 # A Laguerre component pays this in place of Occam's factor, which its non-negativity would make far too large: a
 # fixed part for its rate and mass, and a part for each of its orders.
 _COMPONENT, _ORDER = 4.5, 1.3
-# The odds of a time scale fall with this power, once it fits into the observed time fewer than _SPANS times.
-_STEEPNESS, _SPANS = 4.0, 700.0
+# The odds of a time scale fall with this power, once it fits into the observed time fewer than _SPANS times and
+# is longer than _GAPS mean gaps.
+_STEEPNESS, _SPANS, _GAPS = 4.0, 700.0, 8.0
 # A rate must gain more than a baseline could lend it whose errors were this many times their usual size.
 _SIGMAS = 1.5
 # The log odds against a link, and their growth with the log of the number of channels that it could come from.
-_LINK, _RIVALS = 1.0, 2.0
+_LINK, _RIVALS = 1.0, 1.5
 
 
 def occam(hessians: Floats) -> Floats:
@@ -48,15 +49,23 @@ def occam_of_one(precisions: Floats) -> Floats:
     return np.log1p(MASS**2 * precisions) / 2
 
 
-def rate_penalty(spans: Floats, slope_error: float = 0.0) -> Floats:
-    """The penalty on a rate whose time scale has been observed this many times.
+class Extent(NamedTuple):
+    """How much has been observed, beside one kind of baseline."""
 
-    A slow rate looks like a baseline, so chance alone can give it a large mass, which would ruin the branching ratio.
-    And if the baseline's own errors put the slope of the log-likelihood off, a mass gains that much for nothing, since
-    its precision is about half of ``spans``.
-    """
-    spans = np.maximum(spans, math.sqrt(TINY))
-    return _STEEPNESS * np.log1p(_SPANS / spans) + (_SIGMAS * slope_error) ** 2 / spans
+    duration: float
+    events: float
+    slope_error: float = 0.0  # of the baseline
+
+    def slowness(self, rates: Floats) -> Floats:
+        """A slow rate looks like a baseline, so chance alone can give it a large mass, which would ruin the ratio."""
+        return _STEEPNESS * np.log1p(min(_SPANS, self.events / _GAPS) / self._spans(rates))
+
+    def lent(self, rates: Floats) -> Floats:
+        """What a mass gains for nothing if the baseline's errors put the slope off. Its precision is half its spans."""
+        return (_SIGMAS * self.slope_error) ** 2 / self._spans(rates)
+
+    def _spans(self, rates: Floats) -> Floats:
+        return np.maximum(rates * self.duration, math.sqrt(TINY))
 
 
 def component_penalty(order: Any) -> Any:

@@ -50,7 +50,7 @@ class Support:
     bank: FilterBank
     orders: Indices  # of each pole; 0 leaves it out
     dictionary: Dictionary
-    slope_error: float  # of the baseline that it goes with
+    extent: prior.Extent
 
     @cached_property
     def poles(self) -> Indices:
@@ -91,6 +91,13 @@ class Loss:
     # Rows are in the units of the sums, where a recovery has the mean 1 and a productivity only nearly so. These
     # factors, for each source, turn their masses into a model's.
     scales: Floats
+
+    @cached_property
+    def features(self) -> Indices:
+        """The columns of each source. If there is a bound for one more than the channels, it has the last columns."""
+        own, channels = self.support.features, self.support.bank.channels
+        last = np.arange(len(self.linear) - len(own), len(self.linear))
+        return np.vstack([own + np.arange(channels)[:, None], last])[: len(self.bounds)]
 
     @property
     def exposure(self) -> float:
@@ -137,8 +144,9 @@ class Problem:
             if not options.fixed:
                 offered, orders = self._cut(grid.rates, offered, reach), self._cut(np.array(bank.rates), orders, reach)
                 offered = offered if options.order is None else options.order * (offered >= options.order)
-            dictionary = Dictionary(grid, offered, self.duration, options.order is not None, slope_error)
-            self._supports[key] = Support(bank, orders, dictionary, slope_error)
+            extent = prior.Extent(self.duration, float(self.counts.sum()), slope_error)
+            dictionary = Dictionary(grid, offered, extent, options.order is not None)
+            self._supports[key] = Support(bank, orders, dictionary, extent)
         return self._supports[key]
 
     def _cut(self, rates: Floats, orders: Indices, reach: float) -> Indices:
@@ -162,7 +170,9 @@ class Problem:
         It then accounts for ``share`` of the channel's events.
         """
         recovery, place = self.sums.ages[channel].recovery(), self.layout.kinds.index(type(kind))
-        unit = max(float(self.sums.exposures[channel, place]), 1 / MAX_MAGNITUDE) / self.duration
+        unit = max(float(self.sums.exposures[channel, place]), 1 / MAX_MAGNITUDE) / max(
+            self.duration, 1 / MAX_MAGNITUDE
+        )
         course, recovered = kind.course(share, weight * unit), recovery.mean if recovery else 1.0
         return unit / recovered, course and course.through(recovered), recovery
 

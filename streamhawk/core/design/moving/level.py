@@ -57,6 +57,14 @@ class Followed(NamedTuple):
     usage: Floats  # the summed weight of each hypothesis at those events
 
 
+def median_level(exposures: Floats, own: Indices) -> float:
+    """The median level over runs of events, which one long silence does not move, or else the mean level."""
+    spans = np.diff(np.cumsum(exposures)[own[:: int(SHORTEST_MEMORY)]])
+    if len(spans) > 2 and (span := float(np.median(spans))) > 1 / MAX_MAGNITUDE:
+        return SHORTEST_MEMORY / span
+    return max(len(own), 0.5) / max(float(exposures.sum()), 1 / MAX_MAGNITUDE)
+
+
 def start(level: float) -> Floats:
     """The state that knows only the level's order of size. Each longer memory is twice as likely as the one before."""
     state = np.zeros((SCALARS + 1, WIDTH))

@@ -132,8 +132,7 @@ class Moving(Baseline):
                 recent = recent.aligned(found.cycle.profiles[0].period / SLOTS)
             now = replace(now, recent=recent, found=found, found_at=high)
         if self.state is None:
-            exposure = float(now.found.cycle.over(stretch.times, stretch.gaps)[1].sum())
-            state = level.start(max(len(stretch.own), 0.5) / max(exposure, 1 / MAX_MAGNITUDE))
+            state = level.start(level.median_level(now.found.cycle.over(stretch.times, stretch.gaps)[1], stretch.own))
         else:
             state = _rebased(self.state, low, before, now.found.cycle)
         return replace(now, state=state, history=self.history or Counts.empty(low, width))
