@@ -28,11 +28,15 @@ def diagnose(parameters: Parameters, problem: Problem, n_events: int) -> tuple[s
             found.append(f"Channel {label!r} has {'one event' if count >= 0.5 else 'no events'}, so it has no links.")
     if (marked := sum(own.count for own in problem.sums.marks)) and marked < n_events:
         found.append(f"{n_events - marked:,} of the {n_events:,} events had no mark, and count as average.")
-    if (parameters.adjacency @ problem.rates / problem.rates).max() > options.max_branching - 1e-4:
-        found.append(
-            f"The fit is at the stability bound ({options.max_branching:g}): the stream may be explosive, "
-            "or its rate may have changed."
-        )
+    loads = parameters.adjacency @ problem.rates / problem.rates
+    if bound := set(np.flatnonzero(loads > options.max_branching - 1e-4).tolist()):
+        cause = "the stream may be explosive, or its rate may have changed."
+        if bound <= parameters.recoveries.keys():
+            cause = (
+                "a slow recovery and a heavy kernel can pass for one another, so trust the intensity and not the "
+                "branching ratio. The stream need not be explosive."
+            )
+        found.append(f"The fit is at the stability bound ({options.max_branching:g}): {cause}")
 
     shares = problem.rates / problem.rates.sum()
 

@@ -32,7 +32,7 @@ HIDDEN = 10.0
 _COMPONENT, _ORDER = 4.5, 1.3
 # The odds of a time scale fall with this power, once it fits into the observed time fewer than _SPANS times and
 # is longer than _GAPS mean gaps.
-_STEEPNESS, _SPANS, _GAPS = 4.0, 700.0, 8.0
+_STEEPNESS, _SPANS, _GAPS = 4.0, 2000.0, 6.0
 # A rate must gain more than a baseline could lend it whose errors were this many times their usual size.
 _SIGMAS = 1.5
 # The log odds against a link, and their growth with the log of the number of channels that it could come from.

@@ -59,6 +59,8 @@ class Parameters:
     # By channel, for those whose marks matter, and for those that have to recover after an event.
     productivities: dict[int, Productivity] = field(default_factory=dict)
     recoveries: dict[int, Recovery] = field(default_factory=dict)
+    # If the kernels were searched for, the events of each channel that this went by. Intervals allow for its misses.
+    searched: Floats | None = None
 
     @cached_property
     def links(self) -> dict[tuple[int, int], list[Component]]:
@@ -77,6 +79,12 @@ class Parameters:
     @cached_property
     def radius(self) -> float:
         return spectral_radius(self.adjacency)
+
+    def hidden(self, channel: int) -> float:
+        """The mass of a channel's link to itself that its recovery holds back."""
+        recovery = self.recoveries[channel]
+        tails = [part.tail(np.append(0.0, recovery.ages)) for part in self.links.get((channel, channel), ())]
+        return float(sum(-np.diff(tail) @ (1 - recovery.values) for tail in tails))
 
     def baselines_at(self, times: Floats) -> Floats:
         """Return each channel's baseline at times on the stream's own clock."""
