@@ -19,6 +19,8 @@ from streamhawk.errors import InputError
 _PATHS, _FEWEST_PATHS, _EVENTS = 4000, 400, 4e6
 # With a recovery the events must be sorted, so there are fewer: these events, and at least these paths.
 _THINNED = 2e6, 50
+# The mean share of a path that is left out at each end, so that the count does not depend on a timer's phase.
+_MARGIN = 0.1
 # The steps in which the mean follows a baseline that moves.
 _STEPS = 256
 # After this many of the slowest time scale, nothing is left of the state.
@@ -107,7 +109,7 @@ class Forecast:
 
         Where there would be too many events, only a share of them is drawn, and the deviations are scaled up. With no
         recovery a count is a sum of independent families, so a share of those gives the exact mean and variance. A
-        recovery ties the families together, so a share of the horizon is drawn instead, of another length in each path.
+        recovery ties the families together, so a share of the horizon is drawn instead, between random ends.
         """
         random, channels, mean = self._random, len(self._unhindered), max(self._unhindered.sum(), 1e-9)
         recovers = bool(self._parameters.recoveries)
@@ -122,21 +124,24 @@ class Forecast:
         times, targets = map(np.concatenate, zip(*roots, strict=True))
         tree = family.grow(times, targets, end)
         owners = random.integers(paths, size=len(times))[tree.roots]
-        ends = end * random.uniform(0.5 if recovers and share < 1 else 1.0, 1.0, paths)
+        margins = random.uniform(0.0, 2 * _MARGIN * end * (recovers and share < 1), (2, paths))
+        starts, ends = margins[0], end - margins[1]
         counted = np.flatnonzero(tree.times <= ends[owners])
         if recovers:
             counted = counted[np.argsort(tree.times[counted])]
             lasts = np.tile(self._predictor.lasts - self._predictor.now, (paths, 1))
             counted = counted[family.survivors(tree, counted, owners[counted], lasts)[counted]]
+            counted = counted[tree.times[counted] >= starts[owners[counted]]]
         counts = np.bincount(owners[counted] * channels + tree.channels[counted], minlength=paths * channels)
         drawn = counts.reshape(paths, channels).astype(np.float64)
         if share == 1:
             return drawn
         if not recovers:
             return self._unhindered + (drawn - drawn.mean(axis=0)) / np.sqrt(share)
-        shares = ends[:, None] / self.horizon
+        shares = (ends - starts)[:, None] / self.horizon
         rates = drawn.sum(axis=0) / shares.sum()
-        return rates * self._unhindered * share / self._expected(end) + (drawn - rates * shares) / np.sqrt(shares)
+        inside = (self._expected(end * (1 - _MARGIN)) - self._expected(end * _MARGIN)) / (share * (1 - 2 * _MARGIN))
+        return rates * self._unhindered / inside + (drawn - rates * shares) / np.sqrt(shares)
 
     @cached_property
     def _counts(self) -> Floats:

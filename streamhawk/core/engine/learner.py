@@ -207,7 +207,7 @@ class Learner:
             if expansion is None or renewal.misfit(expansion) > _MISFIT * self.misfit:
                 problem = problem or self.problem(clock)
                 expansion = renewal.refine(problem, renewal.about(renewal.first_guess(problem, pilot[READING])))
-            elif due:
+            elif due or renewal.is_newly_hinted:
                 problem = problem or self.problem(clock)
                 expansion = renewal.refine(problem, expansion)
             pilot[:] = expansion.pilot

@@ -79,6 +79,11 @@ class Renewal:
                     )
         self.ages = ages
 
+    @property
+    def is_newly_hinted(self) -> bool:
+        """Whether a recovery may be there that no refit has yet had the exposures to see."""
+        return self._features is not None and self.ages.exposures is None
+
     def _ages(self, expansion: Expansion) -> Ages:
         if self._features is None:
             return self.ages

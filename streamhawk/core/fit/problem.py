@@ -186,6 +186,8 @@ class Problem:
         bounds = np.where(
             (np.minimum(self.counts, self.counts[channel]) > FEWEST) | self.is_given, limit * rate / self.rates, 0.0
         )
+        # A timer is recovery alone. A kernel would only serve to mimic the wait after a beat that was missed.
+        bounds[channel] *= self.is_given or not ages.is_timer
         integrals, column = self.layout.row(self.integral, exposures), self.layout.column(type(baseline))
         scales, slope = self.moments.amounts, (gradient - integrals) * self.information
         if ages.factors is not None and ages.exposures is not None:

@@ -10,15 +10,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats, require
-from streamhawk.core.design.recovery.curve import Factors, Recovery, choose
+from streamhawk.core.design.recovery.curve import NARROWEST, TIMER_SHARES, Factors, Recovery, as_timer, choose
 from streamhawk.core.design.recovery.pieces import Pieces, tally
 from streamhawk.core.options import MAX_MAGNITUDE
 
 _QUANTILES = np.array([0, 0.002, 0.006, 0.015, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
 # The fewest gaps in a batch that can place the cells.
 _FEWEST = 8
-# No cell is narrower than this share of its age. That bounds the intensity of a timer with no jitter at all.
-_NARROWEST = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +39,9 @@ class Ages:
         edges = list[float]()
         for age in np.quantile(gaps, _QUANTILES).tolist():
             if not edges and age > 1 / MAX_MAGNITUDE:
-                edges.append(age * (1 - _NARROWEST))
-            elif edges and age > edges[-1] * (1 + _NARROWEST):
-                edges.append(age * (1 + _NARROWEST / 2))
+                edges.append(age * (1 - NARROWEST))
+            elif edges and age > edges[-1] * (1 + NARROWEST):
+                edges.append(age * (1 + NARROWEST / 2))
         return Ages(np.array(edges), np.zeros((2, len(edges) + 1)), last=self.last) if edges else self
 
     def counting(self, pieces: Pieces) -> "Ages":
@@ -56,6 +54,16 @@ class Ages:
     def is_hinted(self, information: float) -> bool:
         """Whether the hazard rises with the age, by the gaps alone."""
         return self.exposures is not None or choose(self.table[0], self.table[1], information) is not None
+
+    @property
+    def is_timer(self) -> bool:
+        """Whether the gaps are a timer's. The open cell counts as lying at the mean of its gaps."""
+        if self.exposures is None or not (counts := self.table[0]).any():
+            return False
+        ends = np.append(self.edges, self.edges[-1] + 2 * self.table[1, -1] / max(counts[-1], TINY**0.5))
+        return bool(
+            as_timer(np.interp(TIMER_SHARES * counts.sum(), np.append(0.0, counts.cumsum()), np.append(0.0, ends)))
+        )
 
     def adding(self, exposures: Floats) -> "Ages":
         return replace(self, exposures=exposures if self.exposures is None else self.exposures + exposures)
@@ -84,7 +92,7 @@ class Ages:
         if not len(other.edges):
             return self
         # An open cell is taken to be as wide as the mean time spent in it.
-        theirs = np.concatenate([[0.0], other.edges, other.edges[-1:] * (1 + _NARROWEST)])
+        theirs = np.concatenate([[0.0], other.edges, other.edges[-1:] * (1 + NARROWEST)])
         theirs[-1] += other.table[1, -1] / max(other.table[0, -1], 1.0)
         inside = np.clip((np.append(self.edges, np.inf)[:, None] - theirs[:-1]) / (np.diff(theirs) + TINY), 0, 1)
         shares = np.diff(inside, axis=0, prepend=0.0)

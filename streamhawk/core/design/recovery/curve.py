@@ -17,7 +17,12 @@ _ANY, _CELL = 6.0, 1.0
 # A level at which no event came counts as having had this many, so that a later one there is not impossible.
 _UNSEEN = 0.25
 # The gaps of a timer vary by less than this share of their median. Those of a Poisson stream vary by more than 1.
-_TIMER = 0.2
+_TIMER = 0.1
+#: A timer's period and jitter are the median gap, and half of the range that holds 68 %. A missed beat changes neither.
+TIMER_SHARES = np.array([0.16, 0.5, 0.84])
+#: No cell is narrower than this share of its age, and no factor is above its reciprocal. That bounds the intensity of a
+#: timer with no jitter at all.
+NARROWEST = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +52,16 @@ class Recovery:
         return float(np.diff(self.ages, prepend=0.0) @ (1 - self.values))
 
     def timer(self, intensity: float) -> tuple[float, float] | None:
-        """Return the period and the jitter of the gaps at a steady ``intensity``, if they are a timer's.
-
-        These are the median, and half of the range that holds 68 %, so a beat that is missed changes neither.
-        """
+        """Return the period and the jitter of the gaps at a steady ``intensity``, if they are a timer's."""
         knots = np.append(self.ages, self.ages[-1] + 40 / intensity)
         hazard = np.cumsum(np.diff(knots, prepend=0.0) * np.append(self.values, 1.0)) * intensity
-        low, period, high = np.interp(
-            -np.log([0.84, 0.5, 0.16]), np.append(0.0, hazard), np.append(0.0, knots)
-        ).tolist()
-        return (period, (high - low) / 2) if high - low < 2 * _TIMER * period else None
+        return as_timer(np.interp(-np.log1p(-TIMER_SHARES), np.append(0.0, hazard), np.append(0.0, knots)))
+
+
+def as_timer(gaps: Floats) -> tuple[float, float] | None:
+    """Return the period and the jitter, if the ``gaps`` at ``TIMER_SHARES`` are those of a timer."""
+    low, period, high = gaps.tolist()
+    return (period, (high - low) / 2) if high - low < 2 * _TIMER * period else None
 
 
 class Factors(NamedTuple):
@@ -81,6 +86,8 @@ def choose(counts: Floats, expected: Floats, information: float) -> Factors | No
         return None
     levels = np.maximum(events, _UNSEEN / information) / foreseen
     levels[plateau:] = later_events[plateau] / later_foreseen[plateau]
-    factors = np.repeat(np.minimum.accumulate(levels[::-1])[::-1], np.diff(firsts, append=len(counts)))
+    factors = np.repeat(
+        np.minimum.accumulate(np.minimum(levels[::-1], 1 / NARROWEST))[::-1], np.diff(firsts, append=len(counts))
+    )
     factors *= expected.sum() / (factors @ expected)
     return Factors(factors, _ANY + _CELL * int(firsts[plateau]) - information * float(counts @ np.log(factors)))
