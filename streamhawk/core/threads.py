@@ -19,6 +19,8 @@ _inside: list[list[int]] = []
 
 @cache
 def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401 - it brings a BLAS of its own, which must be loaded to be found
+
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
