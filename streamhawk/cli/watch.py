@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--arrival-time", action="store_true", help="take each message as one event, at the time it arrives")
     add("--packets", metavar="LAYOUT", help="read faery's UDP packets: t64_x16_y16_on8 or t32_x16_y15_on1")
     add("--max-message", type=flags.count, metavar="BYTES", help="refuse longer messages (default: 4 MiB)")
-    add("--max-keys", type=flags.count, metavar="N", help="refuse further keys (default: 10000)")
+    add("--max-keys", type=flags.count, metavar="N", help="refuse further keys (default: 100000)")
     add("--keys-in-memory", type=flags.count, metavar="N", help="move further keys to disk (default: 1500)")
     add(
         "--idle",

@@ -127,7 +127,12 @@ class Spool:
         try:
             np.save(self._file, values)
         except OSError as error:
-            raise StreamhawkError(
-                f"cannot keep the parsed events in {tempfile.gettempdir()} ({error.strerror or error}): "
-                "free some space there, or set TMPDIR to another folder"
-            ) from None
+            raise no_room(error) from None
+
+
+def no_room(error: OSError) -> StreamhawkError:
+    """The error for a temporary file that cannot be written."""
+    return StreamhawkError(
+        f"cannot keep the parsed events in {tempfile.gettempdir()} ({error.strerror or error}): "
+        "free some space there, or set TMPDIR to another folder"
+    )

@@ -14,7 +14,7 @@ from streamhawk.errors import InputError
 K = TypeVar("K", bound=Hashable)
 S = TypeVar("S")
 
-MAX_KEYS = 10_000  # unless the user asks for more: beyond this, a key is usually an id taken by mistake
+MAX_KEYS = 100_000  # unless the user asks for more: beyond this, a key is usually an id taken by mistake
 NO_LIMIT = sys.maxsize
 
 

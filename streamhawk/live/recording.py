@@ -1,13 +1,13 @@
 """Learn a whole file: one stream for each key, on every core."""
 
-import os
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from itertools import repeat
-from typing import Any
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from streamhawk.errors import InputError, LateEventError, NotEnoughEventsError, 
 from streamhawk.formats.chunk import Chunk, comparable, concatenate, split_by_key
 from streamhawk.formats.source import EventSource
 from streamhawk.keyed.recipe import Recipe
+from streamhawk.keyed.shelves import KEY_COST, Shelf, groups_of, shelve
 from streamhawk.keyed.stream import Stream
 from streamhawk.keyed.table import KeyLimits, KeyTable, TooManyKeysError
+from streamhawk.keyed.workers import share_out
 from streamhawk.views.results import Fitted, Results
 from streamhawk.views.text import natural_order
 
@@ -87,12 +89,35 @@ class _Survey(EventSource):
                 )
 
 
-class _Learner:
-    """One key's stream, with what is kept of its history. One thread at a time uses it."""
+@dataclass(frozen=True)
+class _Plan:
+    """What all the keys of a file share."""
 
-    def __init__(self, key: str | None, stream: Stream, timeline: Timeline, edges: np.ndarray) -> None:
-        self.key, self.stream, self._timeline, self._edges = key, stream, timeline, edges
-        self._below = np.zeros(len(edges))
+    recipe: Recipe
+    times: np.dtype[Any]
+    timeline: Timeline
+    span: float
+    tick: float | None  # of the bins for the rates. None if they are not wanted
+    # A key may simply have ended, but a camera's tile that falls silent is at fault. So this is when a camera stopped.
+    observed_until: Any
+
+
+class _Step(NamedTuple):
+    """A piece of work that has been done. Its ``cost`` is in events."""
+
+    cost: int
+    fitted: Fitted | None = None
+    n_late: int = 0
+
+
+class _Learner:
+    """One key's stream, with what is kept of its history."""
+
+    def __init__(self, key: str | None, found: _Found, plan: _Plan) -> None:
+        channels = None if plan.recipe.options.get("channels") else sorted(found.channels) or None
+        self.key, self.stream, self._timeline = key, Stream.new(plan.recipe, plan.times, channels), plan.timeline
+        self._edges = np.empty(0) if plan.tick is None else _edges(plan.span, plan.tick, found.n_events)
+        self._below = np.zeros(len(self._edges))
         self._alarms: list[Alarm] = []
         self._alarm_counts: Counter[str] = Counter()
 
@@ -146,8 +171,20 @@ def _edges(span: float, tick: float, n_events: int) -> np.ndarray:
     return (np.unique(np.linspace(0, n_ticks, n_bins + 1).round()) - 0.5) * tick
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _fit_keys(plan: _Plan, keys: Mapping[Any, _Found], chunks: Iterable[Chunk]) -> Generator[_Step, None, None]:
+    learners = {key: _Learner(key, found, plan) for key, found in keys.items()}
+    with one_thread():
+        for chunk in chunks:
+            for key, events in split_by_key(chunk):
+                learners[key].learn(events)
+                yield _Step(len(events))
+        for learner in learners.values():
+            yield _Step(KEY_COST, learner.finish(plan.observed_until), learner.stream.identifier.n_late)
+
+
+def _fit_shelf(task: tuple[_Plan, Mapping[str, _Found], Shelf]) -> Iterator[_Step]:
+    plan, keys, shelf = task
+    return _fit_keys(plan, keys, shelf.chunks())
 
 
 def fit_source(
@@ -163,59 +200,51 @@ def fit_source(
     A key with too few events gets no model. If none gets one, that is an error. ``on_chunk`` sees all events too.
     """
     recipe, survey = Recipe(options, on_change="continue"), _Survey(source)
-    learners: dict[str | None, _Learner] = {}
+    is_read = False
 
     def report(share: float | None) -> None:
-        if share is None or not learners:
+        if not is_read:
             progress("reading", share and 2 * share)
+        elif len(groups) > 1:
+            progress("sorting", share and 2 * share - 1)
+
+    def seen(chunk: Chunk) -> Chunk:
+        on_chunk(chunk)
+        return chunk
+
+    with ExitStack() as stack:
+        rest: Any = survey.sorted_chunks(report)
+        if (first := next(stack.enter_context(closing(rest)), None)) is None:
+            raise source.description.no_events()
+        plan, keys = _plan(survey, recipe, first, with_rates), survey.keys.in_memory
+        groups = groups_of({key: found.n_events for key, found in keys.items() if key is not None})
+        chunks, is_read = map(seen, chain([first], rest)), True
+        if len(groups) > 1:
+            shelves = shelve(
+                chunks, groups, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamhawk-")))
+            )
+            steps = share_out(_fit_shelf, [(plan, {key: keys[key] for key in shelf.keys}, shelf) for shelf in shelves])
         else:
-            progress("learning", 2 * share - 1)
-
-    chunks: Any = survey.sorted_chunks(report)
-    pool = ThreadPoolExecutor(_cores(), "streamhawk-fit")
-
-    def each(work: Callable[..., Any], *arguments: Iterable[Any]) -> Iterator[Any]:
-        return (pool.map if len(learners) > 1 else map)(work, *arguments)
-
-    try:
-        with closing(chunks), one_thread():
-            for chunk in chunks:
-                if not learners:
-                    timeline, span, learners = _begin(survey, recipe, chunk, with_rates)
-                    progress("learning", 0.0)
-                on_chunk(chunk)
-                keys, parts = zip(*split_by_key(chunk), strict=True)
-                list(each(_Learner.learn, [learners[key] for key in keys], parts))
-            if not learners:
-                raise source.description.no_events()
-            streams: list[Fitted] = []
-            # A key may simply have ended, but a camera's tile that falls silent is at fault.
-            end = survey.ends.times[-1] if survey.ends and source.description.tiles else None
-            for fitted in each(_Learner.finish, learners.values(), repeat(end)):
-                streams.append(fitted)
-                progress("solving", len(streams) / len(learners))
-    finally:
-        pool.shutdown(cancel_futures=True)
+            steps = _fit_keys(plan, keys, chunks)
+        streams, n_late, done, total = [], 0, 0, sum(KEY_COST + found.n_events for found in keys.values())
+        progress("learning", 0.0)
+        for step in stack.enter_context(closing(steps)):
+            streams += [step.fitted] if step.fitted else []
+            n_late, done = n_late + step.n_late, done + step.cost
+            progress("solving" if step.fitted and len(groups) < 2 else "learning", done / total)
+    streams.sort(key=lambda stream: (natural_order(stream.key), stream.key))
     if not any(stream.model for stream in streams):
         raise NotEnoughEventsError(f"no key has a model; for {streams[0].key!r:.80}, {streams[0].problem}")
-    n_late = sum(learner.stream.identifier.n_late for learner in learners.values())
-    return Results(description=source.description, timeline=timeline, span=span, n_late=n_late, streams=streams)
+    return Results(
+        description=source.description, timeline=plan.timeline, span=plan.span, n_late=n_late, streams=streams
+    )
 
 
-def _begin(
-    survey: _Survey, recipe: Recipe, first: Chunk, with_rates: bool
-) -> tuple[Timeline, float, dict[str | None, _Learner]]:
-    """Return the file's timeline, its span, and a learner for each key."""
+def _plan(survey: _Survey, recipe: Recipe, first: Chunk, with_rates: bool) -> _Plan:
     assert survey.ends is not None
     if recipe.options.get("channels") and first.channels is None:
         raise InputError("--channels gives a network's labels: add --channel COL, the column that holds them")
-    timeline = Timeline.starting_at(first.times[0], "the first time")
-    span = timeline.offset(survey.ends.times[-1], "the last time")
-    tick = detect_tick(timeline.offsets(first.times[: 2**14]), timeline.rounding) if with_rates else 0.0
-    learners = {}
-    for key in sorted(survey.keys.in_memory, key=natural_order):
-        found = survey.keys.in_memory[key]
-        channels = None if recipe.options.get("channels") else sorted(found.channels) or None
-        edges = _edges(span, tick, found.n_events) if with_rates and span else np.empty(0)
-        learners[key] = _Learner(key, Stream.new(recipe, first.times.dtype, channels), timeline, edges)
-    return timeline, span, learners
+    timeline, end = Timeline.starting_at(first.times[0], "the first time"), survey.ends.times[-1]
+    span = timeline.offset(end, "the last time")
+    tick = detect_tick(timeline.offsets(first.times[: 2**14]), timeline.rounding) if with_rates and span else None
+    return _Plan(recipe, first.times.dtype, timeline, span, tick, end if survey.description.tiles else None)
