@@ -1,6 +1,6 @@
 """How networks are fitted, beside tick: time and memory by the number of channels, and the score on real data.
 
-python benchmarks/networks.py [--events 1e6] [--fixed 2 8 32] [--automatic 2 8] [--data FOLDER] [--cpu]
+python benchmarks/networks.py [--events 1e6] [--fixed 2 8 32] [--automatic 2 8] [--neurons 3] [--data FOLDER] [--cpu]
 
 Each channel excites itself and the next. With a fixed structure both libraries fit five functions for each link by
 least squares. Each fit runs in a process of its own, whose peak of memory includes the imports and the events.
@@ -18,6 +18,7 @@ import peers
 from peers import PAPER_ESTIMATOR, report, truth
 
 import streamhawk as sh
+from tests import neurons
 
 Clock = Callable[[], float]
 FIVE_DECAYS = (1.25, 2.5, 5.0, 10.0, 20.0)
@@ -88,11 +89,23 @@ def held_out(path: Path, column: str, tick: float, with_tick: bool) -> None:
         report("  tick, the best of four sets of decays", f"{best:.4f}", "not above ours", ours >= best)
 
 
+def links(seeds: int) -> None:
+    """20 neurons with 18 links, which also share a drive, burst and are refractory."""
+    for simulate in (neurons.rate_neurons, neurons.integrate_and_fire):
+        networks = map(simulate, range(100, 100 + seeds))
+        scores = [
+            neurons.matthews(sh.fit(own.times, channels=own.channels).adjacency > 0, own.links) for own in networks
+        ]
+        figure = ", ".join(f"{score:.2f}" for score in scores)
+        report(f"Matthews correlation, {simulate.__name__}", figure, "0.8", min(scores) >= 0.8)
+
+
 def main() -> None:
     parser = peers.arguments(__doc__)
     parser.add_argument("--events", type=float, default=1e6)
     parser.add_argument("--fixed", type=int, nargs="*", default=[2, 8, 32], help="numbers of channels")
     parser.add_argument("--automatic", type=int, nargs="*", default=[2, 8], help="numbers of channels")
+    parser.add_argument("--neurons", type=int, default=0, metavar="SEEDS", help="also look for links between neurons")
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     args = parser.parse_args()
     count, with_tick = int(args.events), peers.installed("tick")
@@ -101,6 +114,8 @@ def main() -> None:
         row("fixed", size, count, args.clock, row("tick", size, count, args.clock) if with_tick else None)
     for size in args.automatic:
         row("automatic", size, count, args.clock)
+    if args.neurons:
+        links(args.neurons)
     for name, column, tick in REAL if args.data else ():
         if path := next(args.data.rglob(name), None):
             held_out(path, column, tick, with_tick)
