@@ -1,6 +1,7 @@
 """``streamhawk watch``."""
 
 import argparse
+import math
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -42,7 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--packets", metavar="LAYOUT", help="read faery's UDP packets: t64_x16_y16_on8 or t32_x16_y15_on1")
     add("--max-message", type=flags.count, metavar="BYTES", help="refuse longer messages (default: 4 MiB)")
     add("--max-keys", type=flags.count, metavar="N", help="refuse further keys (default: 100000)")
-    add("--keys-in-memory", type=flags.count, metavar="N", help="move further keys to disk (default: 1500)")
+    add(
+        "--keys-in-memory",
+        type=flags.count,
+        metavar="N",
+        help="move further keys to disk (default: as many as fit in 450 MB)",
+    )
     add(
         "--idle",
         type=flags.positive_duration,
@@ -82,9 +88,10 @@ def _assemble(args: argparse.Namespace) -> "Service":
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
+    limits = replace(WATCH_LIMITS, **given("max_keys", "keys_in_memory", "idle"))
     settings = Settings(
         recipe=Recipe(flags.identifier_options(args), **given("false_alarm", "on_change")),
-        limits=replace(WATCH_LIMITS, **given("max_keys", "keys_in_memory", "idle")),
+        limits=limits if args.keys_in_memory is None else replace(limits, memory=math.inf),
         **given("state", "every", "certificates"),
     )
     incidents, broker = Incidents(), broker_options(args)

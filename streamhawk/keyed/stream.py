@@ -14,6 +14,8 @@ from streamhawk.keyed.recipe import Recipe, as_time
 
 # A network whose labels were not given keeps this many events, and starts over when they bring a new label.
 DISCOVERY = 5_000
+# The bytes of a stream beside its largest arrays, in its warm-up and for each channel after it, as tracemalloc shows.
+_YOUNG_BYTES, _GROWN_BYTES = 30_000, 150_000
 
 
 class Continuity(IntEnum):
@@ -74,6 +76,13 @@ class Stream:
         """The labels of a network, or None for a single stream."""
         labels = self.identifier.options.get("channels")
         return None if labels is None else list(labels)
+
+    @property
+    def size(self) -> int:
+        """Roughly the bytes that it takes."""
+        learner = self.identifier._engine.learner
+        hessians = learner.sums.surrogate.hessians if learner.sums else np.empty(0)
+        return _YOUNG_BYTES + 9 * len(learner.buffer) + hessians.nbytes + _GROWN_BYTES * len(hessians)
 
     def learn(
         self, chunk: Chunk, continuity: Continuity = Continuity.CONTINUOUS, *, strict: bool = True

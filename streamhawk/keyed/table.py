@@ -16,6 +16,8 @@ S = TypeVar("S")
 
 MAX_KEYS = 100_000  # unless the user asks for more: beyond this, a key is usually an id taken by mistake
 NO_LIMIT = sys.maxsize
+# So many keys may stay in memory whatever they weigh. Beyond them, they leave in lots that share one write.
+_ALWAYS_KEPT, _LOT = 1500, 32
 
 
 class TooManyKeysError(InputError):
@@ -24,11 +26,15 @@ class TooManyKeysError(InputError):
 
 @dataclass(frozen=True, kw_only=True)
 class KeyLimits:
-    """Each field is the flag of ``watch`` of the same name. ``idle`` is in seconds of the wall clock."""
+    """Each field but ``memory`` is the flag of ``watch`` of the same name.
+
+    ``idle`` is in seconds of the wall clock. ``memory`` is the bytes that the streams in memory may weigh together.
+    """
 
     max_keys: int = MAX_KEYS
     keys_in_memory: int = NO_LIMIT
     idle: float = math.inf
+    memory: float = math.inf
 
 
 class Archive(Protocol[K, S]):
@@ -56,6 +62,8 @@ class KeyTable(Generic[K, S]):
         self.in_memory: OrderedDict[K, S] = OrderedDict()  # least recently used first
         self.archived: set[K] = set()
         self._used: dict[K, float] = {}
+        self._weights: dict[K, int] = {}
+        self._weight = 0
 
     def __len__(self) -> int:
         return len(self.in_memory) + len(self.archived)
@@ -79,10 +87,17 @@ class KeyTable(Generic[K, S]):
         self._used[key] = time.monotonic()
         return self.in_memory[key]
 
+    def weigh(self, key: K, size: int) -> None:
+        """Note the bytes that a stream in memory takes now."""
+        self._weight += size - self._weights.get(key, 0)
+        self._weights[key] = size
+
     def evict_surplus(self) -> None:
-        """Evict the least recently used streams, until no more than ``keys_in_memory`` are left."""
+        """Evict the least recently used streams, until those that are left are within the limits."""
         if (surplus := len(self.in_memory) - self.limits.keys_in_memory) > 0:
             self._evict(list(islice(self.in_memory, surplus)))
+        while self._weight > self.limits.memory and len(self.in_memory) > _ALWAYS_KEPT:
+            self._evict(list(islice(self.in_memory, min(_LOT, len(self.in_memory) - _ALWAYS_KEPT))))
 
     def evict_idle(self, most: int) -> None:
         """Evict up to ``most`` of the streams that have not been used for ``idle`` seconds."""
@@ -95,3 +110,4 @@ class KeyTable(Generic[K, S]):
             self.archived.update(keys)
         for key in keys:
             del self.in_memory[key], self._used[key]
+            self._weight -= self._weights.pop(key, 0)

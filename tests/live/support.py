@@ -52,7 +52,7 @@ class Run(Output):
         source = Script(steps(self) if callable(steps) else steps, mark)
         source.is_live, self.incidents, self.counts = live, source.incidents, source.incidents.counts
         self.board = Board(source, with_curves=True)
-        service = Service(source, settings, [self, self.board])
+        self.service = service = Service(source, settings, [self, self.board])
         if crash:
             source.steps = [*source.steps, lambda: service.stop(last_models=False)]
         service.run()

@@ -26,12 +26,12 @@ Key = str | None
 # More would slow the next start, and less would rewrite large snapshots for a few events.
 _JOURNAL_BYTES = 4 << 20
 _JOURNAL_BYTES_PER_KEY = 64 << 10
-_SNAPSHOTS_AT_ONCE = 16
+_SNAPSHOTS_AT_ONCE, _LAST_SNAPSHOTS_AT_ONCE = 16, 128
 _REPLAY_BYTES = 4 << 20
 _SETTLE_SECONDS = 1.0  # a sender's backlog follows the messages that overtook it within one round trip
 
-# So many keys take under 1 GB. Reading back a key that has been idle for ten minutes costs next to nothing.
-WATCH_LIMITS = KeyLimits(keys_in_memory=1500, idle=600.0)
+# The service then takes under 1 GB. Reading back a key that has been idle for ten minutes costs next to nothing.
+WATCH_LIMITS = KeyLimits(idle=600.0, memory=450e6)
 
 
 class WatchedKeys:
@@ -92,6 +92,9 @@ class WatchedKeys:
         return self._apply(parts, self._journal.position, self._journal.gap, replaying=False)
 
     def _apply(self, parts: list[Part], position: int, gap: int, replaying: bool) -> Iterator[WatchedStream]:
+        if self._table.archived:
+            # Those in memory go first, or each key that is read back would push out one that is about to be needed.
+            parts = sorted(parts, key=lambda part: part.key not in self.in_memory)
         for key, group in groupby(parts, lambda part: part.key):
             own = list(group)
             if key not in self.summaries and not self._admit(own):
@@ -144,6 +147,7 @@ class WatchedKeys:
     def get(self, key: Key) -> WatchedStream:
         """Return a known key's stream, from the disk if need be."""
         watched = self._table.use(key)
+        self._table.weigh(key, watched.stream.size if watched.stream else 0)
         try:
             self._table.evict_surplus()
         except StorageError as error:
@@ -196,11 +200,11 @@ class WatchedKeys:
         for key in changed:
             del self._changed[key]
 
-    def save_all(self) -> None:
-        """Bring every snapshot up to date, and empty the journal."""
-        while self._changed:
-            self.save(islice(self._changed, _SNAPSHOTS_AT_ONCE))
-        self._journal.forget_through(self._journal.position)
+    def save_all(self, has_time: Callable[[], bool]) -> None:
+        """Bring the snapshots up to date while there is time, and take what they hold out of the journal."""
+        while self._changed and has_time():
+            self.save(islice(self._changed, _LAST_SNAPSHOTS_AT_ONCE))
+        self._journal.forget_through(self._oldest_change()[0])
 
     def _oldest_change(self) -> tuple[int, int]:
         return next(iter(self._changed.values()), self._applied)

@@ -2,10 +2,12 @@
 
 import json
 import logging
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,9 @@ log = logging.getLogger("streamhawk")
 
 _TICK_SECONDS = 0.1
 _RETRY_SECONDS = 0.5
+# A stop must come before a supervisor's patience ends. With more than a few keys, learning goes on for so many seconds
+# after the signal, and then the last models and the snapshots, which have the last share, get the rest of the time.
+_FEW_KEYS, _LEARNING_SECONDS, _STOP_SECONDS, _SAVING_SECONDS = 200, 7.0, 17.0, 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,11 +56,19 @@ class Service:
         self._incidents = source.incidents
         self._alarmed, self._last_models = False, True
         self._next_tick = self._next_tidy = 0.0
+        self._stopped_at = math.inf
+        # The position of the first batch that a stop has left unlearned, in whole or in part, and the events left.
+        self._left_from: int | None = None
+        self._n_left = 0
 
     def stop(self, *, last_models: bool = True) -> None:
         """Safe to call from a signal handler or from another thread."""
-        self._last_models = last_models
+        self._last_models, self._stopped_at = last_models, min(self._stopped_at, time.monotonic())
         self._source.stop()
+
+    def _has_time(self, seconds: float) -> bool:
+        """Whether work may go on that has so many seconds after a stop."""
+        return len(self._keys.summaries) <= _FEW_KEYS or time.monotonic() < self._stopped_at + seconds
 
     def run(self) -> None:
         source, settings = self._source, self._settings
@@ -73,7 +86,7 @@ class Service:
             self._journal.settle()
             self._note_alarms()
             least_news = settings.recipe.options.get("solve_every") or 1
-            self._solver = Solver(self._keys, self._incidents, settings.every, least_news, source.inbox.wake)
+            self._solver = Solver(self._keys, self._incidents, settings.every, least_news, source.inbox)
             stack.callback(self._solver.stop)
             self._silence = SilenceWatch(self._keys)
             source.open(self._journal)
@@ -119,12 +132,16 @@ class Service:
             now = time.monotonic()
             for batch in batches:
                 self._take(batch, now)
-            for job in self._solver.exchange(time.monotonic()):
-                self._conclude(job)
-            if now >= self._next_tick and not finished:
+            self._exchange()
+            if now >= self._next_tick and not finished and self._left_from is None:
                 self._next_tick = now + _TICK_SECONDS
                 self._tick(now, behind)
             self._note_alarms()
+
+    def _exchange(self) -> None:
+        """After a stop, no more jobs fall due: the last models will take their place."""
+        for job in self._solver.exchange(time.monotonic() if self._stopped_at == math.inf else -math.inf):
+            self._conclude(job)
 
     def _take(self, batch: Batch, now: float) -> None:
         while True:
@@ -144,6 +161,14 @@ class Service:
             acknowledge()
         for output in self._outputs if batch.pixels else ():
             output.pixel_events(batch.pixels)
+        if self._left_from is None:
+            self._learn(batch, now)
+        if self._left_from is not None:
+            known, position = self._keys.summaries, self._journal.position
+            left = (part for part in batch.parts if part.key not in known or known[part.key].position < position)
+            self._n_left += sum(len(part.chunk) for part in left)
+
+    def _learn(self, batch: Batch, now: float) -> None:
         stamps, next_tick = [], time.monotonic() + _TICK_SECONDS
         for watched in self._keys.apply(batch.parts):
             self._silence.heard(watched, now)
@@ -151,7 +176,11 @@ class Service:
             stamps.append(watched.guard.latest)
             for output in self._outputs:
                 output.heard(watched.summary.key)
+            if not self._has_time(_LEARNING_SECONDS):
+                self._left_from = self._journal.position
+                return
             if time.monotonic() > next_tick:  # a thousand new keys can take a minute
+                self._exchange()
                 self._tick_outputs()
                 next_tick = time.monotonic() + _TICK_SECONDS
         if self._source.is_camera:
@@ -191,7 +220,8 @@ class Service:
     def _note_alarms(self) -> None:
         """A crash before this repeats an alarm. No crash loses one."""
         if self._alarmed:
-            self._alarmed, self._journal.header.reported = False, self._journal.position
+            learned = self._journal.position if self._left_from is None else self._left_from - 1
+            self._alarmed, self._journal.header.reported = False, learned
             try:
                 self._journal.save_header()
             except StorageError:
@@ -211,32 +241,46 @@ class Service:
             output.model(job.key, summary.record, job.model)
         return True
 
-    def _finish(self) -> None:
-        """Write a last model for every key, and leave snapshots that need no journal."""
-        self._solver.stop()
-        keys, n_without = self._keys, 0
-        for key, summary in keys.summaries.items():
-            solved = False
-            if summary.n_held:
+    def _solve_last(self, has_time: Callable[[], bool]) -> tuple[int, int]:
+        """Write each key's last model. Returns the keys with no time for a new one, and the others with none."""
+        keys, n_stale, n_without = self._keys, 0, 0
+        for key in [key for key, summary in keys.summaries.items() if summary.n_held and self._left_from is None]:
+            if has_time():
                 keys.report(watched := keys.get(key), watched.flush())
                 keys.touch(key)
-            if summary.n_solved != summary.n_events and (job := self._solver.prepare(key)) is not None:
-                self._solver.solve(job)
-                solved = self._conclude(job)
+        news = {key: None for key, summary in keys.summaries.items() if summary.n_solved != summary.n_events}
+        jobs = self._solver.finish(news)
+        for key, summary in keys.summaries.items():
+            is_stale = key in news and not has_time()
+            if key in news and not is_stale and self._conclude(next(jobs)):
+                keys.get(key)
                 keys.touch(key)
-            if summary.record is None:
-                n_without += 1
-            elif not solved:
+            elif summary.record is not None:
                 for output in self._outputs:
                     output.model(key, summary.record, None)
+            else:
+                n_without += not is_stale
+            n_stale += is_stale
+        return n_stale, n_without
+
+    def _finish(self) -> None:
+        """Write a last model for every key, and leave snapshots that need no journal, as far as there is time."""
+        keys, has_state = self._keys, self._settings.state is not None
+        n_stale, n_without = self._solve_last(partial(self._has_time, _STOP_SECONDS - _SAVING_SECONDS * has_state))
+        self._solver.stop()
         self._note_alarms()
-        if self._settings.state is not None:
+        if has_state:
             try:
-                keys.save_all()
+                keys.save_all(partial(self._has_time, _STOP_SECONDS))
             except StorageError as error:
                 log.warning("%s: every event is in the journal, and the next start will read it", error)
         n_events = sum(summary.n_events for summary in keys.summaries.values())
+        self._incidents.count("unread", 0 if has_state else self._n_left)
         notes = self._incidents.summary()
+        if self._n_left and has_state:
+            notes += f"; events that the next start will learn: {self._n_left:,}"
+        if n_stale:
+            notes += f"; keys with no time for a last model: {n_stale:,}"
         if n_held := sum(summary.n_held for summary in keys.summaries.values()):
             notes += f"; out-of-line stamps left unconfirmed: {n_held:,}"
         if n_filtered := self._source.decoder.n_filtered:

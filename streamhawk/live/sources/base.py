@@ -21,6 +21,9 @@ log = logging.getLogger("streamhawk")
 
 POLL_SECONDS = 0.1
 LINGER_SECONDS = 0.02  # messages gather this long, since a commit costs the same for one as for thousands
+# A visit to a key also costs the same for one event as for hundreds. So they gather this long for each key that the
+# last batch had, up to a limit.
+_LINGER_FOR_A_KEY, _LONGEST_LINGER = 2e-4, 1.0
 DRAIN_SECONDS = 5.0  # after a stop, a sender has this long to finish. Then only what has arrived is read
 
 
@@ -66,6 +69,7 @@ class Source(ABC):
         )
         self.decoder = MessageDecoder(options.read, reports, seq=options.seq, arrival_time=options.arrival_time)
         self.after_gap = True  # most sources cannot bring what was sent before they opened
+        self._n_parts = 0  # in the last batch
         self.n_handed = 0  # events
         self._stopped_at: float | None = None
         self._handed_at = 0.0
@@ -142,9 +146,11 @@ class Source(ABC):
         arrived = f": {count:,} more had arrived" if count else ""
         log.warning("stopped while %s had more to send, and those messages are not learned%s", sender, arrived)
 
-    def lingering(self, linger: float = LINGER_SECONDS) -> float:
-        """How much longer messages should gather before they are handed over."""
-        return max(0.0, self._handed_at + linger - time.monotonic())
+    def lingering(self, linger: float | None = None) -> float:
+        """How long to wait for more messages before asking again, or 0 if it is time to hand them over."""
+        if linger is None:
+            linger = min(max(LINGER_SECONDS, _LINGER_FOR_A_KEY * self._n_parts), _LONGEST_LINGER)
+        return min(max(0.0, self._handed_at + linger - time.monotonic()), POLL_SECONDS)
 
     def batch_of(self, chunk: Chunk, *, all_channels: bool = False, trusted: bool = False) -> Batch:
         """The events of a table or a camera: to be learned, or checked pixel by pixel, or both."""
@@ -160,7 +166,7 @@ class Source(ABC):
             batch.after_gap, self.after_gap = self.after_gap, False
             self.n_handed += sum(len(part.chunk) for part in batch.parts) or sum(map(len, batch.pixels))
             self.inbox.put(batch)
-            self._handed_at = time.monotonic()
+            self._handed_at, self._n_parts = time.monotonic(), len(batch.parts)
 
     def _run(self) -> None:
         try:
