@@ -180,3 +180,13 @@ def test_trace_reads_the_state_before_each_entry_and_the_change_since_the_last(b
     kernel, sources = truth.exponential(0.5, rate), times[codes == 0]
     assert_close(out[:, 0, 0], truth.intensity(times, sources, 0, kernel))
     assert_close(out[1:, 0, 1], np.diff(truth.compensator(times, sources, 0, kernel)))
+
+
+@pytest.mark.parametrize("columns", [None, np.array([0, 3, 4, 7])])
+def test_the_quadratic_is_that_after_a_commit(columns):
+    old, new = np.random.default_rng(0).normal(size=(2, 20, 8))
+    sums = surrogate.Surrogate(np.triu(old.T @ old)[None], old[:1].copy())
+    hessian, gradient = sums.quadratic(0, surrogate.Terms(new[0], new), 0.5, columns)
+    read = np.ix_(*[np.arange(8) if columns is None else columns] * 2)
+    assert_close(hessian[read], (old.T @ old / 2 + new.T @ new)[read], 1e-13)
+    assert_close(gradient, old[0] / 2 + new[0], 1e-13)

@@ -158,8 +158,13 @@ class Renewal:
     def refine(self, problem: Problem, expansion: Expansion) -> Expansion:
         """Newton's method on the batch's exact likelihood, plus the surrogate of the past."""
         fit, is_open = None, self._features is not None
+        columns = None
+        if problem.options.beta is None:
+            # Quick fits read only the features that the data can support, and a young stream supports few.
+            features = problem.support().usable + np.arange(problem.bank.channels)[:, None]
+            columns = np.sort(np.append(features, problem.layout.baselines))
         for turn in range(_NEWTON_ROUNDS):
-            quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade)
+            quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade, columns)
             record, baseline = (
                 Record(*quadratic, self._exposures(expansion), self._ages(expansion)),
                 expansion.columns[-1].after,

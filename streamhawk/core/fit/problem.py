@@ -1,8 +1,9 @@
 """From the sums to the loss of each channel, and to the poles that the data can support."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.fit import prior
 from streamhawk.core.fit.dictionary import Dictionary, Grid
 from streamhawk.core.loss.sums import Sums
-from streamhawk.core.options import MAX_MAGNITUDE
+from streamhawk.core.options import MAX_MAGNITUDE, Options
 from streamhawk.core.time.clock import Clock
 from streamhawk.core.time.gaps import Gaps
 
@@ -49,8 +50,13 @@ class Support:
 
     bank: FilterBank
     orders: Indices  # of each pole; 0 leaves it out
-    dictionary: Dictionary
     extent: prior.Extent
+    make_dictionary: Callable[[], Dictionary]
+
+    @cached_property
+    def dictionary(self) -> Dictionary:
+        """Quick fits do without it."""
+        return self.make_dictionary()
 
     @cached_property
     def poles(self) -> Indices:
@@ -64,7 +70,8 @@ class Support:
     @cached_property
     def usable(self) -> Indices:
         """The features of source 0 that the data can support."""
-        return np.concatenate([own[:order] for own, order in zip(self.bank.by_pole, self.orders, strict=True)])
+        levels, features = self.bank.places[0], self.features
+        return features[levels[features] < self.orders[self.bank.poles[features]]]
 
     @cached_property
     def densities(self) -> Densities:
@@ -132,29 +139,19 @@ class Problem:
         self.rates = np.maximum(self.counts, 0.5) / max(self.duration, 1 / MAX_MAGNITUDE)
         # Whether the user fixed the structure of a single stream, so that there is no kernel to choose.
         self.is_given = options.fixed and self.bank.channels == 1
-        self._grid = Grid.of(self.bank, _STEPS if options.order is None else _SINGLE_STEPS)
         self._supports: dict[tuple[float, float], Support] = {}
 
     def support(self, longest: float = math.inf, slope_error: float = 0.0) -> Support:
         """The support, where no function reaches much beyond the lag ``longest``. A given structure always stays."""
         reach = min(longest, self.duration / _SPANS)
         if (key := (reach, slope_error)) not in self._supports:
-            options, bank, grid = self.options, self.bank, self._grid
-            offered, orders = grid.orders, np.array(bank.orders)
-            if not options.fixed:
-                offered, orders = self._cut(grid.rates, offered, reach), self._cut(np.array(bank.rates), orders, reach)
-                offered = offered if options.order is None else options.order * (offered >= options.order)
+            # The support must not refer back to the problem, or both would stay in memory until a collection.
+            cut = partial(_cut, self.options, min(_FINEST / self.gaps.finest, fastest_rate(self.tick)), reach)
+            orders = cut(np.array(self.bank.rates), np.array(self.bank.orders))
             extent = prior.Extent(self.duration, float(self.counts.sum()), slope_error)
-            dictionary = Dictionary(grid, offered, extent, options.order is not None)
-            self._supports[key] = Support(bank, orders, dictionary, extent)
+            dictionary = partial(_dictionary, self.bank, self.options.order, cut, extent)
+            self._supports[key] = Support(self.bank, orders, extent, dictionary)
         return self._supports[key]
-
-    def _cut(self, rates: Floats, orders: Indices, reach: float) -> Indices:
-        """Cut the orders at these rates down to what the data can support. Order ``P`` reaches to about ``P/β``."""
-        if self.options.beta is not None:
-            return np.minimum(orders, np.maximum(rates * reach, 1)).astype(np.int64)
-        seen = rates <= min(_FINEST / self.gaps.finest, fastest_rate(self.tick))
-        return np.minimum(orders * seen, rates * reach).astype(np.int64)
 
     def readings(self, channel: int) -> list[tuple[Baseline, Loss]]:
         """Return a channel's loss beside each of its baselines."""
@@ -208,7 +205,7 @@ class Problem:
             scales,
         )
         if self.options.loss == "likelihood":
-            return Loss(hessian * self.information, slope, None, *constraints)
+            return Loss(hessian if self.information == 1 else hessian * self.information, slope, None, *constraints)
         # The noise of least squares grows with the intensity, so measure it where the features are large.
         exponentials = np.flatnonzero(self.support().orders[self.bank.poles[: self.bank.n_lanes]])
         columns = np.append(exponentials, column)
@@ -226,3 +223,20 @@ class Problem:
         matrix[layout.kernel, layout.kernel] = self.moments.square()
         matrix[layout.column(Constant)] = matrix[:, layout.column(Constant)] = layout.row(self.integral, self.duration)
         return matrix
+
+
+def _cut(options: Options, fastest: float, reach: float, rates: Floats, orders: Indices) -> Indices:
+    """Cut the orders at these rates down to what the data can support. Order ``P`` reaches to about ``P/β``."""
+    if options.fixed:
+        return orders
+    if options.beta is not None:
+        return np.minimum(orders, np.maximum(rates * reach, 1)).astype(np.int64)
+    return np.minimum(orders * (rates <= fastest), rates * reach).astype(np.int64)
+
+
+def _dictionary(
+    bank: FilterBank, order: int | None, cut: Callable[[Floats, Indices], Indices], extent: prior.Extent
+) -> Dictionary:
+    grid = Grid.of(bank, _STEPS if order is None else _SINGLE_STEPS)
+    offered = cut(grid.rates, grid.orders)
+    return Dictionary(grid, offered if order is None else order * (offered >= order), extent, order is not None)

@@ -37,6 +37,10 @@ _RUN = 32
 # The amounts of entries that each count for 1.
 _ONES = np.empty(0)
 
+# glibc gives freed memory back once that is twice the largest block that it has seen freed. The rows of each batch
+# would then be faulted in anew, which took a quarter of the time of a long stream. This block is never touched.
+np.empty(30 << 20, np.uint8)
+
 
 class DesignMatrix(NamedTuple):
     """The rows ``ξ`` that a batch of entries saw, or a sample of them."""

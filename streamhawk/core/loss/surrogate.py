@@ -19,7 +19,7 @@ from scipy.linalg.blas import dsyrk
 
 from streamhawk.core.arrays import Floats, Indices
 from streamhawk.core.compiler.jit import compiled
-from streamhawk.core.compiler.simd import WIDTH, fill, larger, largest, load, store
+from streamhawk.core.compiler.simd import WIDTH, fill, larger, largest, load, store, total
 from streamhawk.core.design.layout import Layout
 from streamhawk.core.loss.moments import DesignMatrix
 
@@ -68,14 +68,22 @@ class Surrogate:
         _add_square(self.hessians[channel], terms.sample, fade)
         self.gradients[channel] = self.gradients[channel] * fade + terms.gradient
 
-    def quadratic(self, channel: int, terms: Terms | None = None, fade: float = 1.0) -> tuple[Floats, Floats]:
-        """Return a channel's whole ``H`` and ``g``, as they would be after ``commit``."""
-        upper, gradient = self.hessians[channel], self.gradients[channel]
+    def quadratic(
+        self, channel: int, terms: Terms | None = None, fade: float = 1.0, columns: Indices | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return a channel's whole ``H`` and ``g``, as they would be after ``commit``.
+
+        With ascending ``columns``, ``H`` takes the terms only in those, which is quicker if the others are not read.
+        """
+        hessian, gradient = self.hessians[channel].copy(), self.gradients[channel]
         if terms is not None:
-            upper, gradient = upper.copy(), gradient * fade + terms.gradient
-            _add_square(upper, terms.sample, fade)
-        hessian = upper + upper.T
-        np.fill_diagonal(hessian, upper.diagonal())
+            gradient = gradient * fade + terms.gradient
+            if columns is None:
+                _add_square(hessian, terms.sample, fade)
+            else:
+                _add_square(part := np.zeros((len(columns),) * 2), _picked(terms.sample, columns), 1.0)
+                _add_part(hessian, part, columns, fade)
+        _mirror(hessian)
         return hessian, gradient
 
 
@@ -150,14 +158,45 @@ def _weigh(rows: Floats, weights: Floats, events: Events, sampling: Sampling, ou
 
 @compiled
 def combine(rows: Floats, picks: Indices, weights: Floats) -> Floats:
-    """Return ``weights · rows[picks]ᵀ`` for two rows of weights, most of them zero. The rows may be longer."""
-    columns, out = np.flatnonzero(np.abs(weights[0]) + np.abs(weights[1])), np.empty((2, len(picks)))
+    """Return ``weights · rows[picks]ᵀ`` for two rows of weights, most of them zero. The rows are padded."""
+    size, width = weights.shape[1], rows.shape[1]
+    # Only the vectors of columns that have a weight are read.
+    whole, starts, count, out = np.zeros(2 * width), np.empty(width, np.int64), 0, np.empty((2, len(picks)))
+    for column in range(size):
+        whole[column], whole[width + column], start = weights[0, column], weights[1, column], column // WIDTH * WIDTH
+        if (whole[column] or whole[width + column]) and (not count or starts[count - 1] != start):
+            starts[count], count = start, count + 1
     for i in range(len(picks)):
-        row, first, second = rows[picks[i]], 0.0, 0.0
-        for column in columns:
-            first, second = first + row[column] * weights[0, column], second + row[column] * weights[1, column]
-        out[0, i], out[1, i] = first, second
+        first, second = fill(0.0), fill(0.0)
+        for k in range(count):
+            values = load(rows, picks[i] * width + starts[k])
+            first, second = first + values * load(whole, starts[k]), second + values * load(whole, width + starts[k])
+        out[0, i], out[1, i] = total(first), total(second)
     return out
+
+
+@compiled
+def _picked(rows: Floats, columns: Indices) -> Floats:
+    out = np.empty((len(rows), len(columns)))
+    for i in range(len(rows)):
+        for k in range(len(columns)):
+            out[i, k] = rows[i, columns[k]]
+    return out
+
+
+@compiled
+def _add_part(upper: Floats, part: Floats, columns: Indices, fade: float) -> None:
+    for i in range(len(columns)):
+        for j in range(i, len(columns)):
+            upper[columns[i], columns[j]] = upper[columns[i], columns[j]] * fade + part[i, j]
+
+
+@compiled
+def _mirror(upper: Floats) -> None:
+    """Copy the upper triangle to the lower one."""
+    for i in range(len(upper)):
+        for j in range(i):
+            upper[i, j] = upper[j, i]
 
 
 def _add_square(upper: Floats, sample: Floats, fade: float) -> None:

@@ -69,11 +69,12 @@ class Predictor:
     @classmethod
     def of_masses(cls, bank: FilterBank, masses: Floats, baselines: Floats) -> "Predictor":
         """Build from masses over a larger bank, most of whose poles they do not use."""
-        terms = [
-            Term(target, source, rate, np.trim_zeros(masses[target, features + source], "b"))
-            for rate, features in zip(bank.rates, bank.by_pole, strict=True)
-            for target, source in np.argwhere(masses[:, features[0] : features[0] + bank.channels]).tolist()
-        ]
+        terms = []
+        # A pole is in use if its first level is.
+        for lane, target in np.argwhere(masses[:, : bank.n_lanes].T).tolist():
+            pole, source = divmod(lane, bank.channels)
+            own = masses[target, bank.by_pole[pole] + source]
+            terms.append(Term(target, source, bank.rates[pole], own[: np.flatnonzero(own)[-1] + 1]))
         return cls._of_terms(terms, baselines)
 
     @classmethod

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
+from streamhawk.core.compiler.jit import compiled
 
 # A detail is kept if it is this many standard errors large, which chance gives to about one in 50.
 _THRESHOLD = 2.3
@@ -28,23 +29,39 @@ def smooth_rate(counts: Floats, exposures: Floats, dispersion: float, periodic: 
 
 
 def _shrink(counts: Floats, exposures: Floats, dispersion: float, periodic: bool) -> Floats:
-    size, mean = len(counts), max(float(counts.sum()), 0.5) / max(float(exposures.sum()), TINY)
-    scales, bins = [np.array([counts, exposures], np.float64)], np.arange(size)
-    while (step := 2 ** (len(scales) - 1)) <= size / 2:
-        beside = np.array([bins - step, bins + step]) % (size if periodic else 2 * size)
-        beside = np.minimum(beside, 2 * size - 1 - beside)
-        scales.append(scales[-1] / 2 + scales[-1][:, beside].sum(axis=1) / 4)
-    rate, coarser = np.full(size, mean), np.full(size, mean)
-    for scale in reversed(range(len(scales))):
-        (events, exposure), spanned = scales[scale], 2.0**scale
-        finer = (events * spanned + _UNSEEN) / (exposure * spanned + _UNSEEN / coarser)
-        variance = _VARIANCES[scale > 0] * dispersion * np.maximum(coarser, finer) / (exposure * spanned + _UNSEEN)
-        detail = finer - coarser
-        rate += detail * (1 - np.minimum(_THRESHOLD**2 * variance, detail**2) / (detail**2 + TINY))
-        # Dropping a detail can leave a ripple beside a step. That must not take the rate far below what was counted.
-        rate, coarser = np.maximum(rate, np.minimum(finer, coarser) / 2), np.maximum(finer, mean / max(counts.sum(), 1))
-    rate = np.maximum(rate, mean / max(float(counts.sum()), 1.0))
+    total = float(counts.sum())
+    mean = max(total, 0.5) / max(float(exposures.sum()), TINY)
+    # Each scale is twice as wide as the one before, up to half of the bins.
+    scales, rate = np.empty((len(counts).bit_length(), 2, len(counts))), np.empty(len(counts))
+    scales[0] = counts, exposures
+    _garrote(scales, mean, least := mean / max(total, 1.0), float(dispersion), periodic, rate)
+    rate = np.maximum(rate, least)
     return rate * (mean * exposures.sum() / (rate @ exposures)) if exposures.any() else rate
+
+
+@compiled
+def _garrote(scales: Floats, mean: float, least: float, dispersion: float, periodic: bool, out: Floats) -> None:
+    """Fill ``scales`` from its first, and write each bin's rate as the ``mean`` plus its shrunk details."""
+    size = len(out)
+    for scale in range(1, len(scales)):
+        step, turn = 1 << (scale - 1), size if periodic else 2 * size
+        for i in range(size):
+            left, right = i - step + turn * (i < step), i + step - turn * (i + step >= turn)
+            left, right = min(left, 2 * size - 1 - left), min(right, 2 * size - 1 - right)
+            for row in range(2):
+                beside = scales[scale - 1, row, left] + scales[scale - 1, row, right]
+                scales[scale, row, i] = scales[scale - 1, row, i] / 2 + beside / 4
+    for i in range(size):
+        rate = coarser = mean
+        for scale in range(len(scales) - 1, -1, -1):
+            events, exposure = scales[scale, 0, i] * (1 << scale), scales[scale, 1, i] * (1 << scale)
+            finer = (events + _UNSEEN) / (exposure + _UNSEEN / coarser)
+            variance = _VARIANCES[min(scale, 1)] * dispersion * max(coarser, finer) / (exposure + _UNSEEN)
+            detail = finer - coarser
+            rate += detail * (1 - min(_THRESHOLD**2 * variance, detail**2) / (detail**2 + TINY))
+            # Dropping a detail can leave a ripple beside a step. That must not take the rate far below the count.
+            rate, coarser = max(rate, min(finer, coarser) / 2), max(finer, least)
+        out[i] = rate
 
 
 def with_sharp_steps(rates: Floats) -> Floats:
