@@ -20,7 +20,8 @@ import numpy as np
 from streamhawk.core.compiler.jit import compiled
 from streamhawk.core.compiler.simd import WIDTH, equal, fill, larger, largest, load, store
 
-# The factors on the three parts. The first five expect far more events, and the next two far fewer.
+# The factors on the three parts. The first five expect far more events, and the next two far fewer. After four
+# more of the level, the rest are of the shape.
 _ALTERNATIVES = np.array(
     [
         (30, 30, 1),
@@ -41,7 +42,13 @@ _ALTERNATIVES = np.array(
         (1, 1, 0.55),
     ]
 )
-MORE, FEWER, ALTERNATIVES = 5, 7, len(_ALTERNATIVES)
+MORE, FEWER, LEVELS, ALTERNATIVES = 5, 7, 11, len(_ALTERNATIVES)
+# Added to each alternative's level, so that together they stay below the false-alarm rate. A mild alternative passes a
+# level h less than once in 5 e^h events. The milder surge of the baseline, slowest to show, has the largest share.
+_MARGINS = np.where(np.arange(ALTERNATIVES) == MORE - 1, -1.25, 2.5)
+LOWEST_MARGIN = float(_MARGINS.min())
+#: An episode is told if its rate is off by this factor, whichever alternative saw it.
+FAR_OFF = 1.6
 # The logarithms come from a table over the baseline's share, with straight lines between its rows.
 _STEPS = 128
 _LOGS = np.log(
@@ -52,9 +59,10 @@ _EARLY_LOGS = np.log(_ALTERNATIVES[:, 2])
 # A gap is early until this many events were expected in it.
 _EARLY = 0.25
 # A young model lacks whole links and time scales. Until it has seen this many events, thresholds are at least doubled.
+# From four times as many, the allowance falls faster.
 _YOUTH = 250.0
-# Alarms that come close together raise the thresholds, once there have been this many.
-_FREE_ALARMS = 4.0
+# Each recent alarm beyond the free ones raises the thresholds by this share. So do counts that stray from the model.
+FREE_ALARMS, STERNER = 2.0, 0.5
 
 # All that is known of a channel.
 CHANNEL = np.dtype(
@@ -71,19 +79,32 @@ CHANNEL = np.dtype(
         ("since_any", float),  # and both, since the last event of any channel
         ("silent", bool),  # whether the present gap has raised an alarm
         ("silent_at", float),
+        ("long_gaps", float, (2,)),  # the events expected in the two longest that the model could not explain
+        ("has_cycle", bool),
+        ("is_unruly", bool),  # whether the stream's counts have strayed further than a model allows
+        ("calm", float),  # the longest time over which the stream's counts keep to a model
+        ("hold", float),  # the usual gaps after which an episode has lasted
         ("cusum", float, (ALTERNATIVES,)),
         ("run_events", float, (ALTERNATIVES,)),  # since each CUSUM was last zero
         ("run_gaps", float, (ALTERNATIVES,)),
+        ("run_start", float, (ALTERNATIVES,)),
         ("recent", float, (2, 3)),  # Σ s_j and Σ e_j, since the usual errors were last revised
         ("past", float, (2, 3)),  # and before
         ("costs", float, (3, ALTERNATIVES)),  # each f_j − 1, with what the usual errors add to it
+        ("rebound", float, (2,)),  # a run of many events, or of few, that starts before these times follows an incident
+        ("swell", float, (2,)),  # for ``cascade``
         ("open", bool),  # whether there is an episode, which the rest describes
         ("lead", np.int64),  # the alternative that opened it
         ("told", np.int64),  # the kind of alarm that it has raised
+        ("open_at", float),
         ("open_events", float),
         ("open_gaps", float),
+        ("peak_at", float),  # when it was last going strong
+        ("peak_events", float),
+        ("peak_gaps", float),
         ("held_until", float),  # in usual gaps
         ("patience", float),  # events that it may go on for after that
+        ("aside", float, (ALTERNATIVES,)),  # the evidence for each, when the episode was told
         ("suspects", np.uint8, (ALTERNATIVES,)),  # 1 for each alternative that may yet show it to be a change
     ],
     align=True,
@@ -92,10 +113,17 @@ Channel = Any
 
 
 @compiled
+def doubted(channel: Channel, level: float, run: float) -> float:
+    """The level, raised for the error of the fit."""
+    youth, error = _YOUTH / (channel.learned + 1e-9), run / (min(channel.learned, channel.trust) + 1e-9)
+    return float(level * (1 + error + (youth + error) * min(math.sqrt(4 * youth), 1.0)))
+
+
+@compiled
 def threshold(channel: Channel, level: float, run: float) -> float:
     """The evidence that a run of this many events must show, where a true model would need ``level``."""
-    doubt = _YOUTH / (channel.learned + 1e-9) + 2 * run / (min(channel.learned, channel.trust) + 1e-9)
-    return float(level * (1 + doubt) * (1 + 0.5 * max(channel.recent_alarms - _FREE_ALARMS, 0.0)))
+    faults = max(channel.recent_alarms - FREE_ALARMS, 0.0) + channel.is_unruly
+    return float(doubted(channel, level, run) * (1 + STERNER * faults))
 
 
 @compiled
@@ -158,10 +186,27 @@ def reset(channel: Channel, alternative: int, value: float) -> None:
 
 
 @compiled
-def leader(channel: Channel, level: float) -> int:
-    """The alternative with the most evidence, of those past their threshold, or −1."""
-    lead, most = -1, level
-    for k in range(ALTERNATIVES):
-        if channel.cusum[k] > most and channel.cusum[k] > threshold(channel, level, channel.run_events[k]):
-            lead, most = k, channel.cusum[k]
+def date_runs(channel: Channel, time: float) -> None:
+    """After an event at ``time``, note that every CUSUM which is at zero starts from there."""
+    for k in range(0, ALTERNATIVES, WIDTH):
+        idle = equal(load(channel.run_events, k), 0.0)
+        store(channel.run_start, k, load(channel.run_start, k) * (1.0 - idle) + idle * time)
+
+
+@compiled
+def leader(channel: Channel, level: float, time: float, first: int, last: int) -> int:
+    """Of these alternatives, the one with the most evidence past its threshold, or −1.
+
+    Evidence from a run longer than the stream is ``calm`` says nothing new, and is dropped. So is a lull just after a
+    burst, or a surge just after an outage, since a level that moves will have followed those.
+    """
+    lead, most = -1, 0.0
+    for k in range(first, last):
+        evidence, needed = channel.cusum[k], level + _MARGINS[k]
+        is_few = channel.run_events[k] < channel.run_gaps[k]
+        is_rebound = k > 0 and channel.run_start[k] < channel.rebound[int(is_few)]
+        if evidence > needed and (is_rebound or time - channel.run_start[k] >= channel.calm):
+            reset(channel, k, 0.0)
+        elif evidence > most and evidence > threshold(channel, needed, channel.run_events[k]):
+            lead, most = k, evidence
     return lead

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.moving.course import Follower
+from streamhawk.core.design.moving.cycle import DAY
 from streamhawk.core.design.recovery.curve import Recovery
 from streamhawk.core.engine.history import recall
 from streamhawk.core.engine.stream import Engine
@@ -15,7 +16,21 @@ from streamhawk.core.model.parameters import spectral_radius
 from streamhawk.core.model.predictor import Predictor
 from streamhawk.core.options import MAX_MAGNITUDE
 from streamhawk.core.threads import one_thread
+from streamhawk.core.time.clock import Clock
 from streamhawk.core.time.entries import RESUME
+
+# Numbers in this range are taken for seconds since 1970: the years 2001 to 2096.
+_EPOCH_SECONDS = 1e9, 4e9
+# At a ratio of 0.95 a cascade lasts 20 of the kernel's lags. Until the stream has run for 20 such cascades, that part
+# of the kernel cannot be told from a baseline that drifts.
+_FEWEST_LAGS = 400.0
+
+
+def natural_period(clock: Clock) -> float | None:
+    """The shortest cycle that the stream may be expected to have: one that was named, or a day."""
+    options = clock.options
+    is_dated = options.timezone is not None or clock.in_seconds or _EPOCH_SECONDS[0] < clock.origin < _EPOCH_SECONDS[1]
+    return options.periods[0] if options.periods else DAY if is_dated else None
 
 
 def experience(engine: Engine, time: float) -> tuple[Floats, Floats]:
@@ -62,7 +77,18 @@ def working_model(engine: Engine, time: float) -> Working:
         predictor.take(problem.sums.productivities(), recoveries)
         recall(engine, predictor)
     predictor.followers = {i: own.steadied(time + predictor.origin) for i, own in predictor.followers.items()}
-    return Working(predictor, spectral_radius(least @ (problem.bank.sources[:, None] == np.arange(channels))))
+    # A function of order P reaches to about the lag P/β.
+    bank = problem.bank
+    orders = np.maximum(np.bincount(bank.poles, least.any(axis=0)) / channels, 1.0)
+    is_quick = (np.array(bank.rates) / orders)[bank.poles] * problem.duration > _FEWEST_LAGS
+    adjacency = (least * is_quick) @ (problem.bank.sources[:, None] == np.arange(channels))
+    return Working(predictor, effective_ratio(predictor, adjacency))
+
+
+def effective_ratio(predictor: Predictor, adjacency: Floats) -> float:
+    """The branching ratio of the children that the predictor's recoveries let through."""
+    shares = [own.mean if (own := predictor.recoveries.get(channel)) else 1.0 for channel in range(len(adjacency))]
+    return spectral_radius(np.array(shares)[:, None] * adjacency)
 
 
 def _expecting(problem: Problem, channel: int, reading: QuickReading) -> tuple[Floats, float]:

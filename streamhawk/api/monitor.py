@@ -1,15 +1,18 @@
 """Alarms on a live stream."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from streamhawk.analysis.goodness import GoodnessOfFit
-from streamhawk.analysis.tracker import Finding, Tracker
+from streamhawk.analysis.ledger import MOST_ENDED, Finding
+from streamhawk.analysis.sentry import Sentry
+from streamhawk.analysis.tracker import Tracker
+from streamhawk.api.alarm import Alarm as Alarm
+from streamhawk.api.alarm import alarm_of
 from streamhawk.api.identifier import HawkesIdentifier
 from streamhawk.checkpoint import v2
 from streamhawk.checkpoint.codec import decode, encode, reading
-from streamhawk.checkpoint.conversion import restore_tracker, store_tracker
+from streamhawk.checkpoint.monitors import restore_sentry, store_sentry
 from streamhawk.checkpoint.v2 import State
 from streamhawk.core.engine.history import catch_up
 from streamhawk.core.model.predictor import BASELINE
@@ -18,22 +21,12 @@ from streamhawk.core.time.entries import RESUME, Entries
 from streamhawk.errors import InputError
 
 
-@dataclass(frozen=True)
-class Alarm:
-    """``kind`` is ``"burst"``, ``"silence"``, ``"change"`` or ``"instability"``. ``channel`` is set in a network."""
-
-    time: Any
-    kind: str
-    message: str
-    channel: Any = None
-
-
 class Monitor:
     """Test each event against what the model expected before seeing it, then let the identifier learn it.
 
-    Alarms begin after 128 events (in a network, that many for every two channels), and grow keener as the model
-    matures. An episode raises one alarm. Only a silence or a steep burst, which cannot wait, is followed by a
-    ``change`` if it turns out to last.
+    Alarms begin after 128 events (in a network, that many for every two channels), or 25 beats of a timer. An episode
+    raises one alarm while it lasts, and a ``change`` too if it goes on for long. A stream that strays further than its
+    model allows is judged by its own past instead.
 
     Parameters
     ----------
@@ -68,15 +61,16 @@ class Monitor:
         if identifier._engine.sink is not None:
             raise InputError("this identifier already has a monitor: give the new one identifier.copy()")
         identifier._flush()
-        self._attach(identifier, Tracker.of(identifier._engine))
+        self._attach(identifier, Sentry(Tracker.of(identifier._engine)))
 
-    def _attach(self, identifier: HawkesIdentifier, tracker: Tracker) -> None:
-        self._identifier, self._tracker = identifier, tracker
+    def _attach(self, identifier: HawkesIdentifier, sentry: Sentry) -> None:
+        self._identifier, self._sentry, self._tracker = identifier, sentry, sentry.tracker
+        self._ended: list[Alarm] = []
         self._waiting: list[Alarm] = []
         identifier._engine.sink = self._see
 
     def _see(self, entries: Entries) -> None:
-        self._tracker.see(self._identifier._engine, entries, self._level, self._on_change == "restart")
+        self._sentry.see(self._identifier._engine, entries, self._level, self._on_change == "restart")
 
     @property
     def identifier(self) -> HawkesIdentifier:
@@ -103,6 +97,12 @@ class Monitor:
         self._on_change = value
 
     @property
+    def status(self) -> str:
+        """``"learning"``, ``"ok"``, or the kind of the open episode: of several, the gravest."""
+        self._identifier._flush()
+        return self._tracker.ledger.status or ("ok" if self._tracker.is_ready else "learning")
+
+    @property
     def goodness_of_fit(self) -> GoodnessOfFit:
         """How well the model has predicted the gaps, with ``p_value`` and a plain ``verdict``."""
         return self._tracker.histogram.test()
@@ -121,7 +121,7 @@ class Monitor:
         """Say that nothing has happened up to ``t``, and return the new alarms."""
         self._identifier.advance(t)
         engine = self._identifier._engine
-        self._tracker.advance(engine, engine.clock.earliest, self._level)
+        self._sentry.advance(engine, engine.clock.earliest, self._level)
         return self._new_alarms()
 
     def pause(self, t: Any) -> None:
@@ -149,27 +149,41 @@ class Monitor:
 
     def _overdue(self, t: Any) -> list[Alarm]:
         """The silences that ``advance(t)`` would raise, changing nothing: for a time that is only a guess."""
-        timeline, engine = self._identifier._timeline, self._identifier._engine
-        if timeline is None or (time := timeline.offset(t) - engine.options.lateness) <= engine.clock.now:
-            return []
-        return [self._alarm(finding) for finding in self._tracker.overdue(engine, time, self._level)]
+        return [self._alarm(finding) for finding in self._guess(t).ledger.told]
+
+    def _guess(self, t: Any) -> Sentry:
+        timeline, engine, sentry = self._identifier._timeline, self._identifier._engine, self._sentry.guess()
+        if timeline is not None and (time := timeline.offset(t) - engine.options.lateness) > engine.clock.now:
+            sentry.advance(engine, time, self._level)
+        return sentry
+
+    def _open_episodes(self, t: Any = None) -> list[Alarm]:
+        """The alarms of the open episodes, with their counts so far: up to ``t``, if nothing has happened by then."""
+        sentry = self._sentry if t is None else self._guess(t)
+        return [self._alarm(finding) for finding in sentry.open_findings()] if sentry.ledger.open else []
+
+    def _ended_episodes(self) -> list[Alarm]:
+        """Collect the episodes that have ended, each as an alarm whose time is its end."""
+        ledger, ended, self._ended = self._sentry.ledger, self._ended, []
+        findings, ledger.ended = ledger.ended, []
+        return ended + [self._alarm(finding) for finding in findings]
 
     def _restart_clock(self) -> None:
         """Keep what has been learned, and accept any time next: for a sensor whose clock was reset."""
         self._identifier._flush()
         self._identifier._engine.flush()
+        self._sentry.new_clock(self._identifier._engine.end)
         # Their times are on the old clock, so they cannot wait as findings.
-        self._waiting = self._new_alarms()
+        self._waiting, self._ended = self._new_alarms(), self._ended_episodes()[-MOST_ENDED:]
         self._identifier._restart_clock()
-        self._tracker.new_clock()
 
     def _new_alarms(self) -> list[Alarm]:
-        identifier = self._identifier
+        identifier, ledger = self._identifier, self._tracker.ledger
         if identifier._times:
             identifier._flush()
         alarms, self._waiting = self._waiting, []
-        if findings := self._tracker.findings:
-            self._tracker.findings = []
+        if findings := ledger.told:
+            ledger.told = []
             restarted = self._on_change == "restart" and any(finding.kind == "change" for finding in findings)
             if restarted and identifier._solve_at < math.inf:
                 identifier._solve_soon()
@@ -177,32 +191,14 @@ class Monitor:
         return alarms
 
     def _alarm(self, finding: Finding) -> Alarm:
-        identifier, size = self._identifier, finding.size
-        labels = identifier._engine.options.channels
-        channel = labels[finding.channel] if labels and finding.channel >= 0 else None
-        events = "events" if channel is None else f"events in channel {channel!r}"
-        pace = (
-            "all at once"
-            if size > 1e6
-            else f"at {size:,.{2 if size < 2 else 0 if size > 10 else 1}f} times the usual rate"
-        )
-        restarted = " The statistics were restarted." if self._on_change == "restart" else ""
-        kind, message = {
-            "burst": ("burst", f"A burst: {events} came {pace}, more than the model can explain."),
-            "lull": ("silence", f"A lull, now over: {events} came {pace}, fewer than the model can explain."),
-            "silence": ("silence", f"No {events} for a stretch in which {size:,.0f} were expected."),
-            "change": ("change", f"A lasting change: {events} no longer follow the model, and come {pace}.{restarted}"),
-            "instability": (
-                "instability",
-                f"The branching ratio has reached {size:.3f}. At 1, cascades of events no longer die out.",
-            ),
-        }[finding.kind]
+        identifier = self._identifier
         assert identifier._timeline is not None
-        return Alarm(identifier._timeline.time_at(finding.time), kind, message, channel)
+        labels = identifier._engine.options.channels
+        return alarm_of(finding, identifier._timeline, labels, restarts=self._on_change == "restart")
 
     def _state(self) -> State:
         state = self._identifier._state()
-        state.monitor = v2.Monitor(store_tracker(self._tracker), self._false_alarm, self._on_change)
+        state.monitor = v2.Monitor(store_sentry(self._sentry), self._false_alarm, self._on_change)
         return state
 
     @classmethod
@@ -216,7 +212,7 @@ class Monitor:
         self.false_alarm, self.on_change = state.monitor.false_alarm, state.monitor.on_change
         identifier = HawkesIdentifier._restored(state)
         with reading():
-            self._attach(identifier, restore_tracker(state.monitor.tracker, identifier._engine.options.n_channels))
+            self._attach(identifier, restore_sentry(state.monitor.sentry, identifier._engine.options.n_channels))
 
     def __getstate__(self) -> bytes:
         return encode(self._state())

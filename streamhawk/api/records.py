@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from streamhawk.api.alarm import Alarm
 from streamhawk.api.models import HawkesModel, NetworkModel
-from streamhawk.api.monitor import Alarm
 
 
 def model_record(
@@ -24,11 +24,13 @@ def model_record(
 
 
 def alarm_record(alarm: Alarm, key: str | None = None) -> dict[str, Any]:
-    """The time is a number: as the stream's own, or else in seconds, for dates since 1970."""
-    time = alarm.time
+    record = {"type": "alarm", "key": key, "time": as_number(alarm.time), "kind": alarm.kind, "message": alarm.message}
+    record |= {"start": as_number(alarm.start), "observed": alarm.observed, "expected": alarm.expected}
+    return record if alarm.channel is None else record | {"channel": alarm.channel}
+
+
+def as_number(time: Any) -> Any:
+    """A time as the stream's own number, or else in seconds, for dates since 1970."""
     if isinstance(time, np.datetime64):
         time = time - np.datetime64(0, "s")
-    if isinstance(time, np.timedelta64):
-        time = float(time / np.timedelta64(1, "s"))
-    record = {"type": "alarm", "key": key, "time": time, "kind": alarm.kind, "message": alarm.message}
-    return record if alarm.channel is None else record | {"channel": alarm.channel}
+    return float(time / np.timedelta64(1, "s")) if isinstance(time, np.timedelta64) else time

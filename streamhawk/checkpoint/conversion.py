@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamhawk.analysis.cusum import ALTERNATIVES, CHANNEL
-from streamhawk.analysis.goodness import Histogram
 from streamhawk.analysis.stepper import Stepper
-from streamhawk.analysis.tracker import Finding, Tracker
 from streamhawk.checkpoint import v2
 from streamhawk.checkpoint.records import copied
 from streamhawk.core.arrays import Floats, Indices, require
@@ -202,7 +200,7 @@ def _restore_moments(stored: v2.Sums, empty: Moments, state: Floats) -> Moments:
     return copied(Moments, stored, bank=bank, forgetting=empty.forgetting, state=state, cross=cross, now=now)
 
 
-def _store_predictor(predictor: Predictor) -> v2.Predictor:
+def store_predictor(predictor: Predictor) -> v2.Predictor:
     followers = [
         copied(
             v2.Follower,
@@ -255,50 +253,33 @@ def restore_predictor(stored: v2.Predictor, channels: int) -> Predictor:
     return predictor
 
 
-def _store_channels(channels: Any) -> v2.Arrays:
-    return {name: channels[name].astype(np.float64) for name in channels.dtype.names}
+def store_fields(records: Any) -> v2.Arrays:
+    return {name: records[name].astype(np.float64) for name in records.dtype.names}
 
 
-def _restore_channels(stored: v2.Arrays, count: int) -> Any:
+def restore_fields(stored: v2.Arrays, kind: np.dtype[Any], count: int) -> Any:
     """A field that was not stored starts at zero."""
-    channels = np.zeros(count, CHANNEL)
-    if not 0 <= stored["lead"].min() <= stored["lead"].max() < ALTERNATIVES or np.abs(stored["told"]).max() > 2**8:
-        raise ValueError("the monitor's state is not consistent")
+    records = np.zeros(count, kind)
     for name, values in stored.items():
-        require(values, channels[name].shape)
-        channels[name] = values
+        require(values, records[name].shape)
+        if records[name].dtype.kind != "f" and np.abs(values).max() > 2**31:
+            raise ValueError(f"the monitor's {name} is out of range")
+        records[name] = values
+    return records
+
+
+def restore_channels(stored: v2.Arrays, count: int) -> Any:
+    channels = restore_fields(stored, CHANNEL, count)
+    if not 0 <= channels["lead"].min() <= channels["lead"].max() < ALTERNATIVES:
+        raise ValueError("the monitor's state is not consistent")
     return channels
 
 
-def store_tracker(tracker: Tracker) -> v2.Tracker:
-    return copied(
-        v2.Tracker,
-        tracker,
-        channels=_store_channels(tracker.channels),
-        predictor=tracker.predictor and _store_predictor(tracker.predictor),
-        histogram=copied(v2.Histogram, tracker.histogram),
-        findings=[copied(v2.Finding, finding) for finding in tracker.findings],
-    )
-
-
-def restore_tracker(stored: v2.Tracker, channels: int) -> Tracker:
-    if stored.refit_at <= stored.count or any(finding.channel >= channels for finding in stored.findings):
-        raise ValueError("the monitor's state is not consistent")
-    return copied(
-        Tracker,
-        stored,
-        channels=_restore_channels(stored.channels, channels),
-        predictor=stored.predictor and restore_predictor(stored.predictor, channels),
-        histogram=copied(Histogram, stored.histogram),
-        findings=[copied(Finding, finding) for finding in stored.findings],
-    )
-
-
 def store_stepper(stepper: Stepper) -> v2.Stepper:
-    predictor, channels = _store_predictor(stepper.predictor), _store_channels(stepper.channels)
+    predictor, channels = store_predictor(stepper.predictor), store_fields(stepper.channels)
     return copied(v2.Stepper, stepper, predictor=predictor, channels=channels)
 
 
 def restore_stepper(stored: v2.Stepper, channels: int) -> Stepper:
-    predictor, own = restore_predictor(stored.predictor, channels), _restore_channels(stored.channels, channels)
+    predictor, own = restore_predictor(stored.predictor, channels), restore_channels(stored.channels, channels)
     return Stepper(predictor, own, stored.radius, stored.last_intensity)

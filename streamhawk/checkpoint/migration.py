@@ -9,6 +9,8 @@ from streamhawk.checkpoint import v1, v2
 from streamhawk.checkpoint.records import copied
 
 _ENTER = -3
+# What an episode could have been told as. One that was joined to a burst in another channel is a burst too.
+_BURST, _SILENCE, _JOINED = 1, 2, 6
 _RENAMED = {"strain": "recent_alarms", "damage": "excess_events", "hush": "since_any", "evidence": "cusum"}
 
 
@@ -23,7 +25,7 @@ def state_from_v1(state: v1.State) -> v2.State:
         bent=False,
         held=v2.Entries(engine.clock.times, engine.clock.codes),
     )
-    monitor = state.monitor and copied(v2.Monitor, state.monitor, tracker=_tracker(state.monitor.tracker, origin))
+    monitor = state.monitor and copied(v2.Monitor, state.monitor, sentry=_sentry(state.monitor.tracker, origin))
     learner = _learner(engine.learner, origin)
     return copied(v2.State, state, engine=copied(v2.Engine, engine, clock=clock, learner=learner), monitor=monitor)
 
@@ -98,12 +100,54 @@ def _channels(rows: np.ndarray) -> v2.Arrays:
     return {_RENAMED.get(name, name): records[name] for name in v1.CHANNEL_FIELDS}
 
 
-def _tracker(old: v1.Tracker, origin: float) -> v2.Tracker:
-    return copied(
+def _sentry(old: v1.Tracker, origin: float) -> v2.Sentry:
+    """Counts and timers start from here. Version 1 kept no times for an episode, so they come from the usual rate."""
+    channels, now = _channels(old.rows), max(old.predictor.now if old.predictor else 0.0, 0.0)
+    gap, told = 1 / np.maximum(channels["rate"], 1e-100), channels["told"]
+    channels |= {
+        "told": np.where(told == _JOINED, _BURST, told),
+        "calm": np.full(len(gap), 1e100),
+        "run_start": np.maximum(now - channels["run_gaps"] * gap[:, None], 0.0),
+        "open_at": np.maximum(now - (channels["gaps"] - channels["open_gaps"]) * gap, 0.0),
+        "held_until": channels["held_until"] - channels["open_gaps"],
+        "peak_at": np.full(len(gap), now),
+        "peak_events": channels["events"],
+        "peak_gaps": channels["gaps"],
+    }
+    tests = (
+        ("gap", "silence", channels["silent"]),
+        ("fewer", "silence", told == _SILENCE),
+        ("more", "burst", channels["told"] == _BURST),
+    )
+    episodes = [
+        v2.Episode(v2.Finding(now, kind, code, now, 0.0, 0.0, 0.0), [(test, code)])  # type: ignore[arg-type]
+        for test, kind, is_open in tests
+        for code in np.flatnonzero(is_open).tolist()
+    ]
+    if old.unstable:
+        episodes.append(v2.Episode(v2.Finding(now, "instability", -1, now, 0.0, 0.0, 0.95), [("ratio", -1)]))
+    tracker = copied(
         v2.Tracker,
         old,
-        channels=_channels(old.rows),
+        channels=channels,
+        timers={"last": np.full(len(gap), now)},
+        cascade={},
+        episodes=episodes,
+        spans=[],
+        findings=[_finding(finding) for finding in old.findings],
         predictor=old.predictor and predictor_from_v1(old.predictor, origin),
         histogram=copied(v2.Histogram, old.histogram, series=np.zeros(1027)),
-        findings=[copied(v2.Finding, finding) for finding in old.findings],
+        ratio=1.0,
+        hold=0.0,
+        grace=0.0,
+        changed_from=None,
+        is_hasty=False,
     )
+    return v2.Sentry(tracker, None, None, 0, 0.0)
+
+
+def _finding(old: v1.Finding) -> v2.Finding:
+    """Its size was the events expected in a silence, a branching ratio, or the events for each one expected."""
+    kind: Any = "silence" if old.kind == "lull" else old.kind
+    counts = (0.0, old.size) if old.kind == "silence" else (min(old.size, 1e9) * 100, 100.0)
+    return v2.Finding(old.time, kind, old.channel, old.time, *counts, min(old.size, 1.0))

@@ -163,13 +163,26 @@ class Histogram(msgspec.Struct):
 
 class Finding(msgspec.Struct):
     time: Time
-    kind: Literal["burst", "silence", "lull", "change", "instability"]
+    kind: Literal["burst", "silence", "change", "instability"]
     channel: Annotated[int, msgspec.Meta(ge=-1)]
-    size: float
+    start: Time
+    observed: Number
+    expected: Number
+    ratio: Number
+
+
+class Episode(msgspec.Struct):
+    finding: Finding
+    tests: Annotated[list[tuple[str, int]], msgspec.Meta(min_length=1)]
 
 
 class Tracker(msgspec.Struct):
     channels: Arrays
+    timers: Arrays
+    cascade: Arrays
+    episodes: list[Episode]
+    spans: list[tuple[Time, Time]]
+    findings: list[Finding]  # alarms that nobody has collected yet
     predictor: Predictor | None
     histogram: Histogram
     count: Count
@@ -178,11 +191,47 @@ class Tracker(msgspec.Struct):
     fitted_at: Time
     unstable: bool
     shifted: bool
-    findings: list[Finding]
+    ratio: Annotated[float, msgspec.Meta(ge=0, le=1)]
+    hold: Amount
+    grace: Amount
+    changed_from: Time | None
+    is_hasty: bool
+
+
+class History(msgspec.Struct):
+    """A table of counts, with its open bin, its bars and its cycle."""
+
+    state: Arrays
+    origin: Time
+    table: ndarray
+    bars: ndarray
+    profiles: list[tuple[float, ndarray]]
+    timezone: str | None
+    evidence: Number
+    calm: Amount
+
+
+class Swing(msgspec.Struct):
+    sign: Literal[-1, 1]
+    start: Time
+    end: Time
+    level: Amount
+    divide: Amount
+    credit: Amount
+    spent: Amount
+    lasted: Amount
+
+
+class Sentry(msgspec.Struct):
+    tracker: Tracker
+    history: History | None
+    swing: Swing | None
+    waited: Count
+    first: Time
 
 
 class Monitor(msgspec.Struct):
-    tracker: Tracker
+    sentry: Sentry
     false_alarm: Annotated[float, msgspec.Meta(gt=0, lt=1)]
     on_change: Literal["restart", "continue"]
 

@@ -53,6 +53,7 @@ class HawkesDrift(base.DriftAndWarningDetector):
                 "HawkesDrift expects the time of each event, but this looks like a classifier's error flag: "
                 "call update with the time or the number of the sample, and only when the classifier errs"
             )
+        self._monitor._tracker.is_hasty = True
         alarms = self._monitor.update(t, channel, mark)
         self._drift_detected = any(alarm.kind == "change" for alarm in alarms)
         self._warning_detected = self._monitor._tracker.in_episode

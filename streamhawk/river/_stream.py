@@ -115,7 +115,7 @@ class Stream:
         """Let the monitor learn the events that wait, and take its model if it has a new one."""
         present, tracker, engine = self._present, self._monitor._tracker, self._identifier._engine
         self._identifier._flush()
-        tracker.findings.clear()
+        tracker.ledger.told.clear()
         present.tick = engine.clock.tick
         present.wait = FIRST_MODEL * (1 if tracker.count < 4 * _SETTLED else 8)
         fresh = tracker.fitted_at != present.source and tracker.count >= min(present.learned, _SETTLED)

@@ -23,13 +23,13 @@ def test_false_alarms_follow_the_setting():
 
 
 @STRUCTURES
-def test_a_fourfold_step_is_one_change_within_300_events_and_the_model_recovers(options):
+def test_a_fourfold_step_is_told_within_300_events_and_is_a_change_once_it_has_lasted(options):
     delays = []
     for seed in range(7):
         live, times = monitor(**options), stepped(seed)
-        (alarm,) = live.update_many(times)
-        assert alarm.kind == "change"
-        delays.append(np.sum((times > 2000) & (times <= alarm.time)))
+        surge, alarm = live.update_many(times)
+        assert (surge.kind, alarm.kind) == ("burst", "change") and 2040 < alarm.time < 2100
+        delays.append(np.sum((times > 2000) & (times <= surge.time)))
         model = live.identifier.solve()
         assert model.n_events == np.sum(times > alarm.time + 1e-9)
         assert model.branching_ratio == pytest.approx(0.5, abs=0.1)
@@ -52,7 +52,7 @@ def test_the_periodic_model_is_of_the_events_since_a_restart():
 def test_without_a_restart_the_statistics_keep_every_event():
     live, times = monitor(on_change="continue"), stepped()
     alarms = live.update_many(times)
-    assert kinds(alarms) == ["change"] and "restarted" not in alarms[0].message
+    assert kinds(alarms) == ["burst", "change"] and "restarted" not in alarms[1].message
     assert live.identifier.solve() == sh.fit(times)
 
 

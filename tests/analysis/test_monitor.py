@@ -19,7 +19,9 @@ OPTIONS = [{}, FIXED | {"half_life": 500.0}, FIXED | {"loss": "least-squares"}, 
 
 def assert_same_alarms(actual, expected):
     assert kinds(actual) == kinds(expected)
-    assert [alarm.time for alarm in actual] == pytest.approx([alarm.time for alarm in expected], abs=1e-9)
+    for one, other in zip(actual, expected, strict=True):
+        figures = [(alarm.time, alarm.start, alarm.observed, alarm.expected) for alarm in (one, other)]
+        assert figures[0] == pytest.approx(figures[1], abs=1e-6)
 
 
 @pytest.mark.parametrize("tick", [0, 0.05])
@@ -28,8 +30,8 @@ def test_chunks_solves_and_checkpoints_change_no_alarm(options, tick):
     times = np.floor(eventful() / tick) * tick if tick else eventful()
     whole, live, alarms = monitor(**options), monitor(**options), []
     expected = whole.update_many(times)
-    assert kinds(expected) == ["burst", "silence", "change"]
-    cuts = np.searchsorted(times, [30, 700.1, 701, 1400, 2005, 2020, 2040])
+    assert kinds(expected) == ["burst", "silence", "burst", "change"]
+    cuts = np.searchsorted(times, [30, 700.1, 701, 1400, 2005, 2020, 2040, 2060])
     for index, chunk in enumerate(np.split(times, cuts)):
         alarms += [alarm for t in chunk for alarm in live.update(t)] if len(chunk) < 200 else live.update_many(chunk)
         live = pickle.loads(pickle.dumps(live)) if index % 2 else checkpoint.loads(checkpoint.dumps(live))

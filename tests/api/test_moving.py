@@ -167,15 +167,15 @@ def test_a_monitor_raises_no_instability_and_grows_quiet(name):
 
 
 def test_a_learned_cycle_survives_a_restart():
-    process, times = moving("nights", count=30_000, days=20)
-    extra = process.simulate(20 * DAY, 5), process.simulate(20 * DAY, 6)
+    process, times = moving("nights", count=30_000, days=22)
+    extra = process.simulate(22 * DAY, 5), process.simulate(22 * DAY, 6)
     times = np.sort(np.concatenate([times, *(own[own > 16.5 * DAY] for own in extra)]))
     monitor = sh.Monitor()
     monitor.update_many(dated(times[times < 16 * DAY]))
-    alarms = monitor.update_many(dated(times[(times >= 16 * DAY) & (times < 16.7 * DAY)]))
-    assert [alarm.kind for alarm in alarms] == ["change"]
+    alarms = monitor.update_many(dated(times[(times >= 16 * DAY) & (times < 19.7 * DAY)]))
+    assert [alarm.kind for alarm in alarms] == ["burst", "change"]
     monitor = pickle.loads(pickle.dumps(monitor))
-    assert monitor.identifier.solve().period == DAY and monitor.identifier.model.n_events < 1500
-    assert monitor.update_many(dated(times[times >= 16.7 * DAY])) == []
-    assert monitor.advance(dated(20.2 * DAY)[()]) == []
-    assert [alarm.kind for alarm in monitor.advance(dated(20.4 * DAY)[()])] == ["silence"]
+    assert monitor.identifier.solve().period == DAY and monitor.identifier.model.n_events < 4000
+    assert monitor.update_many(dated(times[times >= 19.7 * DAY])) == []
+    assert monitor.advance(dated(22.2 * DAY)[()]) == []
+    assert [alarm.kind for alarm in monitor.advance(dated(22.4 * DAY)[()])] == ["silence"]

@@ -9,6 +9,7 @@ from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.baseline import Batch, Column, Excitation
 from streamhawk.core.design.recovery.ages import Ages
 from streamhawk.core.design.recovery.pieces import baseline_exposures, feature_exposures, pieces_of, tally
+from streamhawk.core.engine.schedule import WARM_UP
 from streamhawk.core.fit.pilot import best_predictor, quick_fit
 from streamhawk.core.fit.problem import Problem, Record
 from streamhawk.core.fit.recovery import choose_recovery, pays
@@ -50,6 +51,7 @@ class Renewal:
     def __init__(self, sums: Sums, design: DesignMatrix, channel: int, batch: Batch, index: int) -> None:
         """``index`` counts the entries before the batch."""
         self.sums, self.design, self.channel, self.own = sums, design, channel, design.own[channel]
+        self._is_whole = index == 0 and len(batch.entries) < WARM_UP  # a stream that has ended in its warm-up
         self.regressors = [baseline.meet(batch) for baseline in sums.baselines[channel]]
         self.count, known = float(design.counts[channel]), max(float(sums.moments.counts[channel]), 0.5)
         # The weight on the last kind of baseline that has been worth a weight of 1 on each.
@@ -176,6 +178,13 @@ class Renewal:
             rows = [best_predictor(problem, loss)] if problem.options.beta is None else []
             if len(expansion.columns) > 1 or not rows or is_open:
                 rows.append((fit := quick_fit(problem, loss)).row)
+            if fit and self._is_whole and problem.options.beta is not None:
+                # No later batch will be expanded about this pilot, so it can be the very model that wins.
+                kinds = [
+                    (quick_fit(problem, problem.loss(self.channel, record, own.after)), own.after)
+                    for own in expansion.columns[:-1]
+                ]
+                rows.insert(0, min([*kinds, (fit, baseline)], key=lambda own: own[0].score + own[1].penalty)[0].row)
             self.ages = replace(self.ages, factors=record.ages.factors)
             before, expansion = expansion.intensities, self.about(np.array([rows[0], rows[-1]]))
             is_settled = np.sum((np.log(before) - np.log(expansion.intensities)) ** 2) <= _SETTLED * len(before)
