@@ -142,7 +142,8 @@ def main() -> None:
     threadpool_limits(1)  # Every library gets one core.
     packages = set(filter(peers.installed, ["tick", "HawkesPyLib", "intensify"]))
     cases, warm_up = [*simulated(), *real(paths)], peers.paper_stream(6000)
-    ours(warm_up, warm_up[-1])
+    for times in (warm_up, warm_up + 0.05 * np.arange(len(warm_up))):  # A dead time has loops of its own.
+        ours(times, times[-1])
     for fit in methods(cases[0], packages).values():  # Import and compile.
         fit(warm_up[:1000], warm_up[999])
     print(f"{'':18} {'':18} {'seeds':>5} {'score':>9} {'ours':>9} {'seconds':>8} {'over ours':>9}")

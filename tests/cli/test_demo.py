@@ -6,14 +6,14 @@ import pytest
 
 
 def test_the_feed_is_learned_and_only_its_incident_raises_an_alarm(run):
-    status, out, _ = run("demo")
+    status, out, _ = run("demo", "--seed", "7")
     assert status == 0 and "\x1b" not in out
     pairs = re.findall(r"([\d.]+)(?:\ss)?\s\[([\d.]+)", out)
     assert [float(true) for _, true in pairs] == [30, 210, 0.4, 10.4]
     for found, true in pairs:
         assert float(found) == pytest.approx(float(true), rel=0.15)
     calm, _, incident = out.partition("a fault starts at 03:00")
-    assert "ALARM" not in calm and re.search(r"ALARM at 0[34]:\d\d\. A burst", incident)
+    assert "ALARM" not in calm and re.search(r"ALARM at 03:[012]\d\. A burst", incident)
 
 
 def test_a_terminal_gets_each_day_on_one_line(on_terminal):
