@@ -15,7 +15,7 @@ from streamhawk.keyed.recipe import Recipe, as_time
 # A network whose labels were not given keeps this many events, and starts over when they bring a new label.
 DISCOVERY = 5_000
 # The bytes of a stream beside its largest arrays, in its warm-up and for each channel after it, as tracemalloc shows.
-_YOUNG_BYTES, _GROWN_BYTES = 30_000, 150_000
+_YOUNG_BYTES, _GROWN_BYTES = 55_000, 200_000
 
 
 class Continuity(IntEnum):

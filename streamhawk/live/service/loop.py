@@ -127,7 +127,7 @@ class Service:
             self._solver.notice(key, now)
         finished = False
         while not finished:
-            finished, behind = source.finished.is_set(), source.inbox.is_full
+            finished, behind = source.finished.is_set(), source.is_behind
             batches = source.inbox.take(0 if finished else _TICK_SECONDS)
             now = time.monotonic()
             for batch in batches:

@@ -155,9 +155,15 @@ class Solver:
             self._incidents.add("solve_failed", f"keeping the last model of {name_of(job.key)}: {error}")
 
     def _give_way(self, spent: float) -> None:
-        """Solves here share the interpreter with intake. While that is busy, they take a fifth of the time."""
+        """Solves here share the interpreter with intake, so they take a fifth of the time while that is busy.
+
+        While it is far behind, they are left to the workers if there are any.
+        """
         wall, processor = time.monotonic(), time.process_time()
         self._finishing.wait(spent / 4)
         now = time.monotonic()
         if time.process_time() - processor > (now - wall) / 2 or self._inbox.behind_for(now) > spent:
             self._finishing.wait(spent * 15 / 4)
+        while self._inbox.behind_for(time.monotonic()) > 1 and any(other.is_alive() for other in self._threads[1:]):
+            if self._finishing.wait(_RETRY_SECONDS):
+                return

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -24,6 +24,8 @@ LINGER_SECONDS = 0.02  # messages gather this long, since a commit costs the sam
 # A visit to a key also costs the same for one event as for hundreds. So they gather this long for each key that the
 # last batch had, up to a limit.
 _LINGER_FOR_A_KEY, _LONGEST_LINGER = 2e-4, 1.0
+# With so many keys, they also gather for as long as the last batch has not been taken, up to this many bytes.
+_MANY_KEYS, _MOST_GATHERED = 100, 16 << 20
 DRAIN_SECONDS = 5.0  # after a stop, a sender has this long to finish. Then only what has arrived is read
 
 
@@ -69,7 +71,7 @@ class Source(ABC):
         )
         self.decoder = MessageDecoder(options.read, reports, seq=options.seq, arrival_time=options.arrival_time)
         self.after_gap = True  # most sources cannot bring what was sent before they opened
-        self._n_parts = 0  # in the last batch
+        self._n_parts = self._n_gathered = 0  # the parts of the last batch, and the bytes received since
         self.n_handed = 0  # events
         self._stopped_at: float | None = None
         self._handed_at = 0.0
@@ -126,8 +128,9 @@ class Source(ABC):
                 self.note_away(str(error))
         return False
 
-    def receive(self, payloads: Iterable[bytes], arrived: int) -> None:
+    def receive(self, payloads: Sequence[bytes], arrived: int) -> None:
         """Decode messages that have no topic. ``arrived`` is in epoch nanoseconds."""
+        self._n_gathered += sum(map(len, payloads))
         self.decoder.add(payloads, None, arrived)
 
     def refuse(self, reason: str) -> None:
@@ -146,9 +149,17 @@ class Source(ABC):
         arrived = f": {count:,} more had arrived" if count else ""
         log.warning("stopped while %s had more to send, and those messages are not learned%s", sender, arrived)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether events that arrived a while ago may be missing from the inbox."""
+        is_gathering = self._n_gathered > 0 and time.monotonic() - self._handed_at > _LONGEST_LINGER
+        return self.inbox.is_full or is_gathering
+
     def lingering(self, linger: float | None = None) -> float:
         """How long to wait for more messages before asking again, or 0 if it is time to hand them over."""
         if linger is None:
+            if self._n_parts > _MANY_KEYS and 0 < self._n_gathered < _MOST_GATHERED and self.inbox.weight:
+                return LINGER_SECONDS
             linger = min(max(LINGER_SECONDS, _LINGER_FOR_A_KEY * self._n_parts), _LONGEST_LINGER)
         return min(max(0.0, self._handed_at + linger - time.monotonic()), POLL_SECONDS)
 
@@ -162,6 +173,7 @@ class Source(ABC):
         """Queue what the decoder holds, as part of ``batch`` if there is one."""
         batch = batch or Batch()
         batch.parts += self.decoder.take()
+        self._n_gathered = 0
         if batch.parts or batch.pixels or batch.on_stored:
             batch.after_gap, self.after_gap = self.after_gap, False
             self.n_handed += sum(len(part.chunk) for part in batch.parts) or sum(map(len, batch.pixels))

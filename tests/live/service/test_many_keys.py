@@ -98,3 +98,10 @@ def test_messages_of_many_keys_gather_for_longer(monkeypatch):
         source.hand_over()
         now = 0.5
         assert bool(source.lingering()) == is_waiting
+        source.receive([b'{"t": 2, "key": 1}'], 0)
+        now = 9.0
+        assert bool(source.lingering()) == is_waiting and source.is_behind
+        source.inbox.take(0)
+        assert not source.lingering()
+        source.hand_over()
+        assert not source.is_behind
