@@ -27,9 +27,8 @@ class Shape(NamedTuple):
 # By the most channels. The statistics of a network grow with the cube of its channels, so the bank shrinks to keep a
 # row under MAX_FEATURES.
 _SHAPES = {
-    2: Shape(16, 10, 16),
-    5: Shape(7, 14, 14),
-    8: Shape(5, 16, 12),
+    2: Shape(8, 10, 16),
+    5: Shape(6, 10, 12),
     12: Shape(5, 9, 11),
     20: Shape(4, 7, 9),
     32: Shape(4, 4, 7),

@@ -1,5 +1,6 @@
 """Expand a batch's likelihood about the pilot estimate, and refine that estimate by Newton's method."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -57,22 +58,28 @@ class Renewal:
         # The weight on the last kind of baseline that has been worth a weight of 1 on each.
         exposures = sums.exposures[channel]
         self._worth = exposures / exposures[-1] if exposures[-1] > 0 else None
-        self.sampling = Sampling(index % 2**32, stride(known - self.count), sums.layout.bank.n_lanes)
+        # A row of a network costs far more in the Hessian, so each channel samples fewer.
+        every = stride((known - self.count) * math.sqrt(len(design.own)))
+        self.sampling = Sampling(index % 2**32, every, sums.layout.bank.n_lanes)
         # The rate of the batch, or of the whole stream if that is lower: a burst must not raise the floor.
         local = max(self.count, 0.5) / max(design.duration, 1 / MAX_MAGNITUDE)
         self.floor = _FLOOR * min(local, known / max(sums.moments.duration, 1 / MAX_MAGNITUDE))
         self.ages = sums.ages[channel]
         self._features: Floats | None = None  # their integrals over each cell of age in the batch, if those are kept
         if batch.clock.options.recovers:
-            self._count_ages(batch.entries)
+            self._count_ages(batch.entries, batch.refit)
 
-    def _count_ages(self, entries: Entries) -> None:
-        """Add the batch to the ages, but for its exposures, which depend on the pilot through the baselines."""
+    def _count_ages(self, entries: Entries, refit: bool) -> None:
+        """Add the batch to the ages, but for its exposures, which depend on the pilot through the baselines.
+
+        Until there is a hint of a recovery, the batches of the refits are sample enough.
+        """
         design, moments = self.design, self.sums.moments
         ages = self.ages.faded(design.fade) if design.fade < 1 else self.ages
-        if len(self.own):
+        ages = replace(ages, last=entries.last_time(self.own, ages.last))
+        if len(self.own) and (refit or ages.exposures is not None):
             self._pieces = pieces = pieces_of(entries, self.own, design.weights)
-            ages = replace(ages, last=entries.last_time(self.own, ages.last)).placed(pieces.lengths[pieces.is_whole])
+            ages = ages.placed(pieces.lengths[pieces.is_whole])
             if len(ages.edges):
                 ages = ages.counting(pieces)
                 if ages.is_hinted(moments.information):
