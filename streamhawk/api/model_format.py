@@ -75,7 +75,6 @@ class _Recovery(msgspec.Struct):
 class _Uncertainty(msgspec.Struct):
     baseline_variance: list[_Amount]
     covariances: list[list[list[_Number]]]
-    searched: list[Annotated[float, msgspec.Meta(ge=1, le=1e300)]] | None = None
 
 
 class _Model(msgspec.Struct):
@@ -127,7 +126,7 @@ def to_values(parameters: Parameters, facts: Facts, rates: Floats, whole: bool) 
         values["uncertainty"] = {
             "baseline_variance": parameters.baseline_variances.tolist(),
             "covariances": [parameters.covariances[link].tolist() for link in parameters.links],
-        } | ({} if parameters.searched is None else {"searched": parameters.searched.tolist()})
+        }
     parts = {
         "courses": {channel: _course_values(own, whole) for channel, own in parameters.courses.items()},
         "productivities": {channel: _fields(own) for channel, own in parameters.productivities.items()},
@@ -214,8 +213,7 @@ def _build(model: _Model) -> tuple[Parameters, Facts]:
             if covariances[link].shape != (sum(len(part.masses) for part in own),) * 2:
                 raise ValueError("a covariance does not match its components")
         variances = per_channel(model.uncertainty.baseline_variance, "baseline_variance")
-        searched = None if model.uncertainty.searched is None else per_channel(model.uncertainty.searched, "searched")
-        parameters = replace(parameters, covariances=covariances, baseline_variances=variances, searched=searched)
+        parameters = Parameters(parameters.baselines, parameters.components, covariances, variances)
 
     def present(name: str) -> list[tuple[int, Any]]:
         if (listed := getattr(model, name)) is not None:

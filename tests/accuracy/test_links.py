@@ -56,5 +56,5 @@ def test_random_labels_on_one_stream_leave_its_ratio():
     times = truth.Process(1.0, exponential(0.6, 5)).simulate(8000, 0)
     assert_valid(model := sh.fit(times, channels=np.random.default_rng(0).integers(10, size=len(times))))
     low, high = model.branching_interval()
-    assert low < 0.6 < high < low + 0.06 and np.abs(model.adjacency - 0.06).mean() < 0.005
+    assert low < 0.6 < high < low + 0.07 and np.abs(model.adjacency - 0.06).mean() < 0.005
     assert sh.NetworkModel.from_dict(model.to_dict()) == model and "excite every other" in model.warnings[-1]

@@ -22,6 +22,9 @@ from streamhawk.core.model.parameters import Component
 _NEAR_LOSS, _NEAR_MASS = 0.1, 1e-3
 # Keeps rounding from carrying a kernel that is at the stability bound past it.
 _INSIDE = 1 - 1e-12
+# A part that was missed acts over this many mean gaps, or up to the lag beyond which this share of the kernel lies,
+# if that is longer. It adds this many times the variance that the kernel's shape has without it.
+_MISSED_GAPS, _BEYOND, _MISSED_SHAPE = 2.0, 0.03, 1.0
 
 
 class Certified(NamedTuple):
@@ -80,8 +83,10 @@ def certify(problem: Problem, reading: Reading, target: int) -> Certified:
     for source, link in sorted(reading.links.items()):
         if (mass := reading.row[link.features].sum()) > 0:
             own, events, covariance = _certify_link(problem, loss, link, mass / link.masses.sum(), (target, source))
-            triggered, variance = triggered + events, max(variance, covariance[-1, -1])
             sources = active if source == problem.bank.channels else np.array([source])
+            if not problem.options.fixed:
+                covariance = _with_misses(problem, reading, own, covariance, float(problem.counts[sources].sum()))
+            triggered, variance = triggered + events, max(variance, covariance[-1, -1])
             for one in sources.tolist():
                 # A source's own link is known only from its own events, which are a part of the pool's.
                 spread = covariance[:-1, :-1] * problem.rates[sources].sum() / problem.rates[one]
@@ -92,6 +97,28 @@ def certify(problem: Problem, reading: Reading, target: int) -> Certified:
         variance = problem.rates[target] * problem.duration / problem.information / loss.exposure**2
     weight = float(reading.row[loss.baseline])
     return Certified(components, triggered, covariances, weight, variance, reading.score, reading.links)
+
+
+def _with_misses(
+    problem: Problem, reading: Reading, own: list[Component], covariance: Floats, parents: float
+) -> Floats:
+    """Allow for what a search misses, in the covariance of a link's masses and the baseline.
+
+    That covariance knows only the parts that were found. A part too faint to be found bends the kernel's shape, and it
+    may lie beyond the kernel's reach, with a mass as large as the counting error there.
+    """
+    massive = np.arange(len(covariance)) < len(covariance) - 1
+    along = covariance @ massive
+    shape = covariance - np.outer(along, along / max(float(along @ massive), TINY))
+    least = _BEYOND * sum(part.mass for part in own) + TINY
+    reach = max(math.log1p(part.mass / least) * len(part.masses) ** 0.5 / part.beta for part in own)
+    loss, window = reading.loss, max(reach, _MISSED_GAPS / problem.rates.sum())
+    routine, count = reading.row[loss.baseline] * loss.exposure, problem.counts[own[0].target]
+    error = routine / count * math.sqrt(window * count / (problem.duration * problem.information * parents))
+    # The slowest component takes that mass, and the baseline gives up its events.
+    shift = np.zeros(len(covariance))
+    shift[: len(own[0].masses)], shift[-1] = own[0].masses / max(own[0].mass, TINY), -parents / loss.exposure
+    return covariance + _MISSED_SHAPE * shape * np.outer(massive, massive) + error**2 * np.outer(shift, shift)
 
 
 def _certify_link(

@@ -43,8 +43,7 @@ def estimate(problem: Problem) -> Parameters:
         network = _judge_pool(problem, network)
     is_open = any(len(own) > 1 for own in network)
     best = _assemble([own[0] for own in network], _assemble([own[-1] for own in network]) if is_open else None)
-    searched = None if problem.options.fixed else np.maximum(problem.counts * problem.information, 1.0)
-    return replace(best, productivities=problem.sums.productivities(), searched=searched)
+    return replace(best, productivities=problem.sums.productivities())
 
 
 def _assemble(readings: list[_Reading], alternative: Parameters | None = None) -> Parameters:

@@ -59,8 +59,6 @@ class Parameters:
     # By channel, for those whose marks matter, and for those that have to recover after an event.
     productivities: dict[int, Productivity] = field(default_factory=dict)
     recoveries: dict[int, Recovery] = field(default_factory=dict)
-    # If the kernels were searched for, the events of each channel that this went by. Intervals allow for its misses.
-    searched: Floats | None = None
 
     @cached_property
     def links(self) -> dict[tuple[int, int], list[Component]]:
