@@ -151,10 +151,13 @@ class Moving(Baseline):
             return None
         history, cycle, share = self.history, self.found.cycle, min(max(share, TINY**0.25), 1.0)
         edges, (events, observed) = history.edges, history.table.astype(np.float64)
-        exposures = cycle.over(edges[1:], np.diff(edges))[1] * observed
+        # The last bin has been observed from its start, and the first up to its end.
+        edges[-1] -= history.width * (1 - min(max(observed[-1], 1e-3), 1))
+        lengths = np.diff(edges)
+        lengths[0] = min(lengths[0], history.width * max(observed[0], 1e-3))
+        exposures = cycle.over(edges[1:], lengths)[1] * observed * history.width / lengths
         # An event is the baseline's only with some probability, so it says that much less about the level.
         levels = smooth_rate(events, exposures, max(share, _LEAST_SHARE) ** -2, periodic=False) * share
-        edges[-1] -= history.width * (1 - min(max(observed[-1], 1e-3), 1))
         most = max(round(_LEVELS_IN_A_MEMORY * events.sum() / self.memory), _FEWEST_LEVELS)
         return Course(edges, levels, cycle, level.usual_memory(self.usage), max(share, _LEAST_SHARE)).coarser(most)
 
