@@ -115,7 +115,7 @@ def _driven(problem: Problem, target: int, drive: pool.Drive, kind: int) -> _Rea
     baseline, loss = (readings := problem.readings(target))[kind]
     loss, added = drive.removed(loss, problem.rates[target])
     fit = certify(problem, found := join_links(loss, choose_links(loss)), target)
-    added += prior.link_penalty(problem.bank.channels) + baseline.penalty
+    added += loss.support.link_penalty + baseline.penalty
     left, kernel = problem.rates[target] * problem.duration - fit.triggered, found.row[problem.layout.kernel]
 
     def score(baseline: Baseline, loss: Loss) -> float:

@@ -62,7 +62,7 @@ class Reading:
 
     @cached_property
     def score(self) -> float:
-        penalty = prior.link_penalty(self.loss.support.bank.channels)
+        penalty = self.loss.support.link_penalty
         return self.loss.value(self.row) + sum(link.choice.complexity + penalty for link in self.links.values())
 
 
@@ -121,7 +121,7 @@ def choose_links(loss: Loss) -> dict[int, Link]:
     links: dict[int, Link] = {}
     if not (len(loss.support.poles) and len(loss.support.dictionary.rates)):
         return links
-    penalty, visited = prior.link_penalty(loss.support.bank.channels), list[int]()
+    penalty, visited = loss.support.link_penalty, list[int]()
 
     def visit(source: int) -> None:
         links[source] = _fit_link(loss, source, links)

@@ -101,7 +101,7 @@ class _Stepwise:
             loss.hessian, loss.linear, features, starts, levels, erlang, int(loss.baseline), float(loss.floor)
         )
         # A density is added if it would pay for a link.
-        self.needed = np.where(loss.bounds > 0, prior.link_penalty(sources), np.inf)
+        self.needed = np.where(loss.bounds > 0, loss.support.link_penalty, np.inf)
         self.chosen = stepwise.Chosen.empty(sources, len(starts))
         self.count = stepwise.grow(self.loss, self.needed, self.chosen)
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats
+from streamhawk.core.design.baseline import Errors
 
 #: The standard deviation of a mass, before any data.
 MASS = 0.3
@@ -54,7 +55,7 @@ class Extent(NamedTuple):
 
     duration: float
     events: float
-    slope_error: float = 0.0  # of the baseline
+    errors: Errors = Errors()  # of the baseline
 
     def slowness(self, rates: Floats) -> Floats:
         """A slow rate looks like a baseline, so chance alone can give it a large mass, which would ruin the ratio."""
@@ -62,7 +63,16 @@ class Extent(NamedTuple):
 
     def lent(self, rates: Floats) -> Floats:
         """What a mass gains for nothing if the baseline's errors put the slope off. Its precision is half its spans."""
-        return (_SIGMAS * self.slope_error) ** 2 / self._spans(rates)
+        return (_SIGMAS * self.errors.slope) ** 2 / self._spans(rates)
+
+    def link(self, channels: int) -> float:
+        """The penalty on a link. The more links there could be, the more of them would pass by chance.
+
+        And a channel with the same cycle as the target tells of its errors: a little everywhere, and up to half a unit
+        for each event at a sharp edge.
+        """
+        shared = WINDOW * (self.errors.mass > 0) + self.errors.mass * self.events / channels / 4
+        return _LINK + (_RIVALS * math.log(channels - 1) + shared if channels > 1 else 0.0)
 
     def _spans(self, rates: Floats) -> Floats:
         return np.maximum(rates * self.duration, math.sqrt(TINY))
@@ -70,8 +80,3 @@ class Extent(NamedTuple):
 
 def component_penalty(order: Any) -> Any:
     return _COMPONENT + _ORDER * order
-
-
-def link_penalty(channels: int) -> float:
-    """The more links there could be, the more of them would pass by chance."""
-    return _LINK + _RIVALS * math.log(max(channels - 1, 1))

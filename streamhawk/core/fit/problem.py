@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats, Indices
 from streamhawk.core.design.bank import FilterBank
-from streamhawk.core.design.baseline import Baseline
+from streamhawk.core.design.baseline import Baseline, Errors
 from streamhawk.core.design.constant import Constant
 from streamhawk.core.design.moving.course import Course
 from streamhawk.core.design.poles import fastest_rate
@@ -34,6 +34,7 @@ _STEPS, _SINGLE_STEPS = 3, 9
 _FINEST = 3.0
 #: A channel needs more events than this to have links. With forgetting, counts are not whole.
 FEWEST = 1.5
+_EXACT = Errors()
 
 
 class Densities(NamedTuple):
@@ -57,6 +58,10 @@ class Support:
     def dictionary(self) -> Dictionary:
         """Quick fits do without it."""
         return self.make_dictionary()
+
+    @property
+    def link_penalty(self) -> float:
+        return self.extent.link(self.bank.channels)
 
     @cached_property
     def poles(self) -> Indices:
@@ -139,16 +144,16 @@ class Problem:
         self.rates = np.maximum(self.counts, 0.5) / max(self.duration, 1 / MAX_MAGNITUDE)
         # Whether the user fixed the structure of a single stream, so that there is no kernel to choose.
         self.is_given = options.fixed and self.bank.channels == 1
-        self._supports: dict[tuple[float, float], Support] = {}
+        self._supports: dict[tuple[float, Errors], Support] = {}
 
-    def support(self, longest: float = math.inf, slope_error: float = 0.0) -> Support:
+    def support(self, longest: float = math.inf, errors: Errors = _EXACT) -> Support:
         """The support, where no function reaches much beyond the lag ``longest``. A given structure always stays."""
         reach = min(longest, self.duration / _SPANS)
-        if (key := (reach, slope_error)) not in self._supports:
+        if (key := (reach, errors)) not in self._supports:
             # The support must not refer back to the problem, or both would stay in memory until a collection.
             cut = partial(_cut, self.options, min(_FINEST / self.gaps.finest, fastest_rate(self.tick)), reach)
             orders = cut(np.array(self.bank.rates), np.array(self.bank.orders))
-            extent = prior.Extent(self.duration, float(self.counts.sum()), slope_error)
+            extent = prior.Extent(self.duration, float(self.counts.sum()), errors)
             dictionary = partial(_dictionary, self.bank, self.options.order, cut, extent)
             self._supports[key] = Support(self.bank, orders, extent, dictionary)
         return self._supports[key]
@@ -197,7 +202,7 @@ class Problem:
         exposure = max(float(integrals[column]), 1 / MAX_MAGNITUDE)
         floor = min(0.5, max(self.counts[channel], 0.5) * (1 - limit) / 2) / exposure
         constraints = (
-            self.support(baseline.longest_lag / rate, baseline.errors.slope),
+            self.support(baseline.longest_lag / rate, baseline.errors),
             bounds / scales,
             column,
             floor,
