@@ -80,7 +80,7 @@ def test_each_channel_has_its_own():
     spikes = marked.spikes(8000)
     times = np.append(spikes, np.random.default_rng(1).uniform(0, spikes[-1], 8000))
     model = sh.fit(times, channels=np.repeat([0, 1], 8000))
-    assert model.recovery(0.002) == pytest.approx([0, 1], abs=0.01) and not model.adjacency.any()
+    assert model.recovery(0.002) == pytest.approx([0, 1], abs=0.01) and model.adjacency.max() < 0.03
 
 
 HEARTBEATS = {

@@ -127,12 +127,28 @@ def test_poles_centre_on_the_streams_own_pace(gap):
     assert 0.1 < np.exp(np.log(full_rates(bank)).mean()) * gap < 2
 
 
+def placed(bank, masses, events=5000):
+    return poles.place(Options(), 1.0, 0.0, poles.Findings(bank, masses, masses, events))
+
+
+def test_the_bank_narrows_around_a_compact_kernel_and_widens_when_it_spreads():
+    def masses(bank, *rates):
+        return sum(0.3 * (np.abs(np.log(np.array(bank.rates) / rate)) < 0.55) for rate in rates)
+
+    wide = poles.place(Options(), 1.0, 0.0)
+    assert placed(wide, masses(wide, 2, 0.002), 1e6) is wide
+    narrow = placed(wide, masses(wide, 2), 1e6)
+    assert len(full_rates(narrow)) == 8 and full_rates(narrow).min() < 0.1 and full_rates(narrow).max() > 20
+    assert placed(narrow, masses(narrow, 2), 2e6) is narrow
+    assert len(full_rates(placed(narrow, masses(narrow, 2, 0.002), 2e6))) == 16
+
+
 def test_poles_stay_until_the_kernel_lies_far_off_and_then_keep_their_grid():
     bank = poles.place(Options(), 1.0, 0.0)
     rates = np.array(bank.rates)
-    assert poles.place(Options(), 1.0, 0.0, bank, 0.7 * (rates == rates[rates < 5].max())) is bank
+    assert placed(bank, 0.7 * (rates == rates[rates < 5].max())) is bank
     far = rates[rates > 1e5].min()
-    moved = poles.place(Options(), 1.0, 0.0, bank, 0.7 * (rates == far))
+    moved = placed(bank, 0.7 * (rates == far))
     assert full_rates(moved).min() < far / 100 and full_rates(moved).max() > far * 100
     assert np.isclose(moved.rates, far).any()
 

@@ -27,7 +27,7 @@ class Shape(NamedTuple):
 # By the most channels. The statistics of a network grow with the cube of its channels, so the bank shrinks to keep a
 # row under MAX_FEATURES.
 _SHAPES = {
-    2: Shape(8, 10, 16),
+    2: Shape(16, 10, 16),
     5: Shape(6, 10, 12),
     12: Shape(5, 9, 11),
     20: Shape(4, 7, 9),
@@ -42,6 +42,18 @@ _SPARE_ORDERS = 3
 _PER_TICK = 20.0
 # The prior on the middle of the bank: it pulls toward the stream's own pace as hard as a kernel of this mass would.
 _PRIOR_MASS = 0.03
+# Once this many events have shown a kernel to be compact, this many poles keep their full order, which saves a third of
+# the time. Compact means that little mass lies over 2.5 poles from the middle: the first figure, or the second to stay.
+_SETTLED, _NARROW, _OUTSIDE = 50_000, 8, (0.005, 0.03)
+
+
+class Findings(NamedTuple):
+    """What the pilot estimate has found with a bank."""
+
+    bank: FilterBank
+    masses: Floats  # on each pole
+    supported: Floats  # the same, of the part that the evidence supports
+    events: float
 
 
 def fastest_rate(tick: float) -> float:
@@ -60,23 +72,24 @@ def shape(options: Options) -> Shape:
     return usual
 
 
-def place(
-    options: Options, gap: float, tick: float, current: FilterBank | None = None, masses: Floats | None = None
-) -> FilterBank:
-    """Return the bank for a stream with this typical ``gap``, given the ``masses`` on the ``current`` poles.
-
-    The ``current`` bank is returned itself while it is near enough.
-    """
-    full, order, first_order = shape(options)
+def place(options: Options, gap: float, tick: float, found: Findings | None = None) -> FilterBank:
+    """Return the bank for a stream with this typical ``gap``. The present one is returned while it is near enough."""
+    (full, order, first_order), current, is_resized = shape(options), found.bank if found else None, False
     if options.beta is not None:
         return current or FilterBank((options.beta,), (order,), options.n_channels)
     gap = min(max(gap * options.n_channels, 1 / MAX_MAGNITUDE), MAX_MAGNITUDE)
     centre = math.log(0.5 / gap)
-    if current is not None and masses is not None:
+    if found is not None:
         # A child that follows at the rate β gains about log(1 + β · gap) in log-likelihood, and pulls that hard.
-        rates = np.array(current.rates)
-        pull = np.maximum(masses, 0) * np.log1p(rates * gap)
+        rates = np.array(found.bank.rates)
+        pull = np.maximum(found.masses, 0) * np.log1p(rates * gap)
         centre = float(_PRIOR_MASS * centre + pull @ np.log(rates)) / (_PRIOR_MASS + float(pull.sum()))
+        if full > _NARROW and options.timescales is None:
+            was_narrow = found.bank.orders.count(order) == _NARROW
+            outside = found.supported[np.abs(np.log(rates) - centre) > 2.5 * math.log(RATIO)].sum()
+            if is_narrow := found.events > _SETTLED / (1 + was_narrow) and outside < _OUTSIDE[was_narrow]:
+                full, first_order = _NARROW, first_order + full - _NARROW
+            is_resized = is_narrow != was_narrow
 
     # Pole k has the rate anchor · ratio^k, for k from lowest to highest.
     anchor, step = (current.rates[0] if current else math.exp(centre)), math.log(RATIO)
@@ -98,7 +111,7 @@ def place(
 
     inner = window((centre - math.log(anchor)) / step, full)
     # Moving costs precision, so it must be by two poles at least, and by a fifth of those of full order.
-    if current is not None and abs(math.log(current.rates[0] / anchor) / step - inner[0]) < max(1.5, full / 5):
+    if current and not is_resized and abs(math.log(current.rates[0] / anchor) / step - inner[0]) < max(1.5, full / 5):
         return current
     poles = [*inner, *(k for k in window((inner[0] + inner[-1]) / 2, full + first_order) if k not in inner)]
     placed = tuple(anchor * math.exp(step * k) for k in poles)

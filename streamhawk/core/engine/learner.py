@@ -15,7 +15,7 @@ from streamhawk.core.arrays import TINY, Floats
 from streamhawk.core.design.baseline import Batch
 from streamhawk.core.design.constant import Constant
 from streamhawk.core.design.layout import Baselines, new_baselines
-from streamhawk.core.design.poles import place
+from streamhawk.core.design.poles import Findings, place
 from streamhawk.core.engine import marking
 from streamhawk.core.engine.renewal import CENTRE, READING, Renewal
 from streamhawk.core.engine.schedule import WARM_UP, events_until_refit
@@ -236,13 +236,10 @@ class Learner:
     def _move(self, before: Moments, clock: Clock) -> bool:
         """If the pilots call for other poles, go back to the moments ``before`` this batch, and move to them."""
         assert self.sums is not None
-        sums, old, counts = self.sums, before.bank, self.sums.moments.counts
-        masses = (
-            self.pilots[:, CENTRE, sums.layout.kernel].sum(axis=0)
-            * sums.moments.loads[old.sources]
-            / max(counts.sum(), TINY)
-        )
-        bank = place(clock.options, self.gaps.typical, clock.tick, old, np.bincount(old.poles, masses).astype(float))
+        sums, old, known = self.sums, before.bank, self._known
+        shares = self.pilots[..., sums.layout.kernel].sum(axis=0) * sums.moments.loads[old.sources] / max(known, TINY)
+        masses, supported = (np.bincount(old.poles, shares[row]).astype(float) for row in (CENTRE, READING))
+        bank = place(clock.options, self.gaps.typical, clock.tick, Findings(old, masses, supported, known))
         if bank is not old:
             sums.moments = before
             self._start(sums.on(bank, self.span) if self.count else Sums.empty(bank, clock.options, sums.baselines))

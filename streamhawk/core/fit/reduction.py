@@ -27,7 +27,9 @@ def reduce(choice: Choice, loss: KernelLoss, gradient_covariance: Floats | None)
     """Keep the mass, and as few of the rates as cost under ``TOLERANCE``. Each is only scaled, so it stays positive."""
     dictionary, values = loss.dictionary, choice.values
     orders = np.zeros(len(dictionary.rates), np.int64)
-    used = np.flatnonzero(values[:-1])
+    # A component keeps its order even where a mass is zero, since only rounding decides that.
+    others = np.unique(np.concatenate([candidate.columns for candidate in choice.candidates]))
+    used = np.union1d(np.flatnonzero(values[:-1]), others[others < dictionary.baseline])
     np.maximum.at(orders, dictionary.owners[used], dictionary.levels[used] + 1)
     columns = np.append(np.flatnonzero(dictionary.levels < orders[dictionary.owners]), dictionary.baseline)
     gram, massive = loss.gram(columns), columns != dictionary.baseline
@@ -44,7 +46,6 @@ def reduce(choice: Choice, loss: KernelLoss, gradient_covariance: Floats | None)
     masses *= values[:-1].sum() / masses.sum()
 
     # Each column that a candidate has is replaced by the nearest combination of the kept ones.
-    others = np.unique(np.concatenate([candidate.columns for candidate in choice.candidates]))
     is_baseline = others == dictionary.baseline
     across = loss.across(columns[kept], others) + stiffness * np.outer(massive[kept], ~is_baseline)
     across[-1], across[:-1, is_baseline] = gram[-1, -1] * is_baseline, 0.0

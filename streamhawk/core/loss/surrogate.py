@@ -24,7 +24,7 @@ from streamhawk.core.design.layout import Layout
 from streamhawk.core.loss.moments import DesignMatrix
 
 # The sample takes about this many events each time the stream grows by a factor of e, and one event in _MAX_STRIDE at
-# least. That is some 75 for each column, so the error of H is small beside that of g.
+# least. That is some 45 for each column, so the error of H is small beside that of g.
 _SAMPLE, _MAX_STRIDE = 8_000, 64
 # An event is sampled more often once an exponential is this many times its intensity.
 _LEVERAGE = 4.0
