@@ -137,6 +137,7 @@ def test_the_bank_narrows_around_a_compact_kernel_and_widens_when_it_spreads():
 
     wide = poles.place(Options(), 1.0, 0.0)
     assert placed(wide, masses(wide, 2, 0.002), 1e6) is wide
+    assert placed(wide, np.zeros(len(wide.rates)), 1e6) is wide
     narrow = placed(wide, masses(wide, 2), 1e6)
     assert len(full_rates(narrow)) == 8 and full_rates(narrow).min() < 0.1 and full_rates(narrow).max() > 20
     assert placed(narrow, masses(narrow, 2), 2e6) is narrow

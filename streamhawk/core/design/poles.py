@@ -43,8 +43,8 @@ _PER_TICK = 20.0
 # The prior on the middle of the bank: it pulls toward the stream's own pace as hard as a kernel of this mass would.
 _PRIOR_MASS = 0.03
 # Once this many events have shown a kernel to be compact, this many poles keep their full order, which saves a third of
-# the time. Compact means that little mass lies over 2.5 poles from the middle: the first figure, or the second to stay.
-_SETTLED, _NARROW, _OUTSIDE = 50_000, 8, (0.005, 0.03)
+# the time. Compact means that under this share lies over 2.5 poles from the middle, or the second share to stay.
+_SETTLED, _NARROW, _OUTSIDE = 50_000, 8, (0.01, 0.05)
 
 
 class Findings(NamedTuple):
@@ -87,7 +87,8 @@ def place(options: Options, gap: float, tick: float, found: Findings | None = No
         if full > _NARROW and options.timescales is None:
             was_narrow = found.bank.orders.count(order) == _NARROW
             outside = found.supported[np.abs(np.log(rates) - centre) > 2.5 * math.log(RATIO)].sum()
-            if is_narrow := found.events > _SETTLED / (1 + was_narrow) and outside < _OUTSIDE[was_narrow]:
+            is_compact = outside < _OUTSIDE[was_narrow] * found.supported.sum()
+            if is_narrow := is_compact and found.events > _SETTLED / (1 + was_narrow):
                 full, first_order = _NARROW, first_order + full - _NARROW
             is_resized = is_narrow != was_narrow
 
