@@ -52,6 +52,8 @@ _SILENCE_MARGIN = 2.0
 # A silence must be this many times as long as the second longest gap that the model could not explain.
 _BEYOND = 1.5
 _LEAST_TRUST = 64.0
+# An episode that is left to the counts is not told again for this many times its length.
+_LEFT = 8.0
 # Episodes that add or withhold this share of the events bend the model.
 BENT = 0.02
 # Alarms per event that never raise the thresholds, besides those that the false-alarm rate explains.
@@ -174,8 +176,11 @@ def _follow(channel: Channel, time: float, level: float, longer: float) -> int:
                 channel.cusum[k] = min(channel.cusum[k], _CREDIT + _CONFIRMATION / 2)
                 channel.patience = max(channel.patience, 100.0)
             elif channel.cusum[k] > needed:
-                # Over a time in which the counts often stray, only they can say what is new.
-                return CHANGE if time - channel.open_at < channel.calm else _close(channel, time, level)
+                # Over a time in which the counts often stray, only they can say what is new. So leave it to them.
+                if time - channel.open_at < channel.calm:
+                    return CHANGE
+                channel.rebound[int(events < gaps)] = time + _LEFT * (time - channel.open_at)
+                return _close(channel, time, level)
     return NOTHING if left and channel.patience > 0 else _close(channel, time, level)
 
 

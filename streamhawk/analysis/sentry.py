@@ -25,8 +25,8 @@ _FIRST_EVENTS = 32
 _LONG = 2048
 # However young the model, a swing has not lasted before it has filled this many bins.
 _LEAST_BINS, _LASTING = 16, 1 / 8
-# For its first days, whatever takes a stream over half an hour to show may be its daily cycle.
-_FIRST_TURNS, _QUICK = 3.0, 1 / 48
+# For its first days, whatever takes a stream over a quarter of an hour to show may be its daily cycle.
+_FIRST_TURNS, _QUICK = 3.0, 1 / 96
 _COUNTS = ("counts", -1)
 
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal, Self
 
+from streamhawk.analysis.band import Counted, counted
 from streamhawk.analysis.goodness import GoodnessOfFit
 from streamhawk.analysis.ledger import MOST_ENDED, Finding
 from streamhawk.analysis.sentry import Sentry
@@ -15,9 +16,8 @@ from streamhawk.checkpoint.codec import decode, encode, reading
 from streamhawk.checkpoint.monitors import restore_sentry, store_sentry
 from streamhawk.checkpoint.v2 import State
 from streamhawk.core.engine.history import catch_up
-from streamhawk.core.model.predictor import BASELINE
 from streamhawk.core.options import as_share
-from streamhawk.core.time.entries import RESUME, Entries
+from streamhawk.core.time.entries import Entries
 from streamhawk.errors import InputError
 
 
@@ -138,14 +138,9 @@ class Monitor:
             return None
         return self._identifier._intensity(catch_up(self._identifier._engine, self._tracker.predictor.copy()), t)
 
-    def _routine(self) -> tuple[float, float | None]:
-        """The time since the stream's origin, and the baseline that the monitor expects there, over all channels."""
-        predictor, end = self._tracker.predictor, self._identifier._engine.end
-        if predictor is None:
-            return end, None
-        return end, float(
-            predictor.copy().trace(Entries.control(max(end, predictor.now), RESUME))[0, :, BASELINE].sum()
-        )
+    def _counted(self, quiet: float) -> Counted | None:
+        """The recent counts and their forecasts, if nothing has come for the time ``quiet`` since the last event."""
+        return counted(self._sentry, quiet)
 
     def _overdue(self, t: Any) -> list[Alarm]:
         """The silences that ``advance(t)`` would raise, changing nothing: for a time that is only a guess."""
@@ -157,10 +152,9 @@ class Monitor:
             sentry.advance(engine, time, self._level)
         return sentry
 
-    def _open_episodes(self, t: Any = None) -> list[Alarm]:
-        """The alarms of the open episodes, with their counts so far: up to ``t``, if nothing has happened by then."""
-        sentry = self._sentry if t is None else self._guess(t)
-        return [self._alarm(finding) for finding in sentry.open_findings()] if sentry.ledger.open else []
+    def _open_episodes(self) -> list[Alarm]:
+        """The alarms of the open episodes, with their counts so far."""
+        return [self._alarm(finding) for finding in self._sentry.open_findings()] if self._sentry.ledger.open else []
 
     def _ended_episodes(self) -> list[Alarm]:
         """Collect the episodes that have ended, each as an alarm whose time is its end."""

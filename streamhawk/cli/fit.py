@@ -118,4 +118,12 @@ def _write_models(results: "Results", certificates: bool) -> None:
         if stream.model is None:
             log.warning("no model for key %.80r: %s", stream.key, stream.problem)
         else:
-            print(json.dumps({**model_record(stream.model, stream.key, certificates), "fit": stream.fit_record}))
+            print(
+                json.dumps(
+                    {
+                        **model_record(stream.model, stream.key, certificates),
+                        "fit": stream.fit_record,
+                        "status": stream.status,
+                    }
+                )
+            )

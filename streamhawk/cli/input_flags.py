@@ -14,7 +14,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--year", type=int, metavar="YEAR", help="the year of the first row, for dates that name none")
     add("--unit", metavar="UNIT", help=f"the unit of numeric times: {', '.join(NANOSECONDS)}")
     add("--gaps", action="store_true", help="the numbers are gaps between events, and not their times")
-    add("--count", metavar="COL", help="each row stands for this many events, spread over its interval")
+    add("--count", metavar="COL", help="each row or message stands for this many events, spread over its interval")
     add("--key", metavar="COL", help="split into independent streams by this column or field")
     add("--channel", metavar="COL", help="make one network, with a channel for each value of this one")
     add("--mark", metavar="COL", help="the column or field with a number for each event, such as a magnitude")

@@ -29,13 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--state", type=Path, metavar="DIR", help="keep checkpoints here, and resume from them")
     add("--every", type=flags.duration, metavar="SECONDS", help="time between a key's models (default: 2)")
-    add("--publish", metavar="URL", help="send models and alarms to mqtt[s]://HOST:PORT/TOPIC")
+    add("--publish", metavar="URL", help="send models, statuses and alarms to mqtt[s]://HOST:PORT/TOPIC")
     add("--http", metavar="HOST:PORT", help="serve a live page, /healthz, /metrics, /models and /alarms")
     add("--json", action="store_true", help="write JSON Lines even on a terminal")
     add("--certificates", action="store_true", help="put in each record the proof that its kernel is non-negative")
     add("--config", type=Path, metavar="FILE.toml", help="read SOURCE and flags from a file")
     add = parser.add_argument_group("alarms").add_argument
     add("--false-alarm", type=float, metavar="P", help="chance of a false alarm per event (default: 1e-6)")
+    add("--notify", metavar="URL", help="post each alarm, and the end of its episode, as JSON to http[s]://HOST/PATH")
     add("--on-change", choices=("restart", "continue"), help="after a lasting change (default: restart)")
     add = parser.add_argument_group("messages").add_argument
     add("--seq", metavar="FIELD", help="the field that numbers a key's messages (default: seq)")
@@ -108,6 +109,10 @@ def _assemble(args: argparse.Namespace) -> "Service":
         from streamhawk.live.outputs.mqtt import MqttOutput
 
         outputs.append(MqttOutput(args.publish, broker, source))
+    if args.notify is not None:
+        from streamhawk.live.outputs.notify import Notifier
+
+        outputs.append(Notifier(args.notify, incidents, broker.ca_file))
     on_terminal = sys.stdout.isatty() and not args.json
     if on_terminal or args.http is not None:
         outputs.append(board := Board(source, with_curves=args.http is not None))

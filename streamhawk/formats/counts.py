@@ -13,7 +13,7 @@ from streamhawk.formats.chunk import Chunk, Labels, comparable
 LARGEST_COUNT = 10**7  # of one row, whose events are held at once
 MOST_EVENTS = 10**9  # of a file, whose events take 8 GB
 _EVENTS_AT_ONCE = 1 << 20
-_NEXT = 1.5  # a row that follows within so many intervals is the next one, as after a long month or a late poll
+NEXT = 1.5  # a row that follows within so many intervals is the next one, as after a long month or a late poll
 
 
 def _steps(chunk: Chunk) -> NDArray[np.float64]:
@@ -61,7 +61,7 @@ class Spreader:
         """Yield the events of the rows in bounded pieces. Each runs the way that the rows do."""
         rows = replace(rows, times=as_fine(rows.times))
         steps = _steps(rows)
-        widths = np.where(steps <= _NEXT * self._interval, steps, self._interval)
+        widths = np.where(steps <= NEXT * self._interval, steps, self._interval)
         is_falling = len(rows) > 1 and rows.times[-1] < rows.times[0]
         cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _EVENTS_AT_ONCE)) + 1
         for part in np.split(np.arange(len(rows)), cuts):

@@ -29,6 +29,7 @@ REASONS = {
     "solve_failed": "failed solves",
     "disconnected": "lost connections",
     "unpublished": "records not published",
+    "unnotified": "records not notified",
     "storage": "failed writes",
     "http": "failed HTTP answers",
 }
@@ -51,6 +52,7 @@ class Incidents:
         self.muted = False
         self.counts = dict.fromkeys(REASONS, 0)
         self.latest_refusal: str | None = None
+        self.refusals: dict[str, tuple[str, float]] = {}  # the latest of each reason, with the wall clock
         self.latest_miss: str | None = None
         self._doubts: dict[object, dict[str, str]] = {}  # by key and subject
         self._n_doubts = 0
@@ -66,7 +68,7 @@ class Incidents:
         with self._lock:
             total = self.counts[reason] = self.counts[reason] + count
             if reason in REFUSALS:
-                self.latest_refusal = detail
+                self.latest_refusal, self.refusals = detail, self.refusals | {reason: (detail, time.time())}
             elif reason == "missing_field":
                 self.latest_miss = detail
             now = time.monotonic()

@@ -154,6 +154,7 @@ class _Learner:
             problem=problem,
             fit=self.stream.monitor.goodness_of_fit,
             fit_record=self.stream.fit_record(),
+            status=self.stream.monitor.status,
             tick=identifier.resolution,
             alarms=self._alarms,
             alarm_counts=self._alarm_counts,

@@ -140,15 +140,22 @@ def record_columns(records: DataFrame, events: DataFrame, key: str | None, time:
     if job.recipe.alarms:
         number = "long" if job.dtype.kind == "M" else "double"
         channel = ", channel: string" if job.labels else ""
+        episode = f"start: {number}, observed: long, expected: double"
         fields.append("fit struct<p_value: double, verdict: string, n_events: long>")
-        fields.append(f"alarms array<struct<time: {number}, kind: string, message: string{channel}>>")
+        fields.append(f"alarms array<struct<time: {number}, kind: string, message: string{channel}, {episode}>>")
+        fields.append("status string")
     parsed = records.select(keys.alias("key"), sql.from_json("record", ", ".join(fields)).alias("record"))
     models = parsed.select(sql.lit("model").alias("type"), "key", "record.*")
     if not job.recipe.alarms or job.dtype.kind != "M":
         return models
     has_zone = _column(events, time, "time")[1].typeName() == "timestamp"
-    stamped = sql.transform("alarms", lambda alarm: alarm.withField("time", _stamp(alarm["time"], has_zone)))
-    return models.withColumn("alarms", stamped)
+
+    def stamped(alarm: Any) -> Any:
+        for name in ("time", "start"):
+            alarm = alarm.withField(name, _stamp(alarm[name], has_zone))
+        return alarm
+
+    return models.withColumn("alarms", sql.transform("alarms", stamped))
 
 
 def _stamp(micros: Column, has_zone: bool) -> Column:

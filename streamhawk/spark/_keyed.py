@@ -120,12 +120,13 @@ class KeyedStream:
             "alarms": [_alarm_fields(alarm) for alarm in self._alarms],
         }
         if self._job.recipe.alarms:
-            record["fit"] = self._stream.fit_record()
+            record |= {"fit": self._stream.fit_record(), "status": self._stream.monitor.status}
         return msgspec.json.encode(record, enc_hook=lambda value: value.item()).decode()
 
 
 def _alarm_fields(alarm: Alarm) -> dict[str, Any]:
     fields = alarm_record(alarm)
     if isinstance(alarm.time, np.datetime64):
-        fields["time"] = int(alarm.time.astype("datetime64[us]").astype(np.int64))
+        for name in ("time", "start"):
+            fields[name] = int(getattr(alarm, name).astype("datetime64[us]").astype(np.int64))
     return fields

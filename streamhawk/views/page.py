@@ -13,6 +13,7 @@ _SHARED_SCRIPTS = (
     "cycle.js",
     "factors.js",
     "pixels.js",
+    "episodes.js",
 )
 POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "

@@ -30,6 +30,7 @@ class Fitted:
     problem: str | None
     fit: GoodnessOfFit
     fit_record: dict[str, Any]
+    status: str
     tick: float
     alarms: list[Alarm]
     alarm_counts: Counter[str]

@@ -200,7 +200,8 @@ def live_table(overview: Mapping[str, Any], height: int) -> Group:
         return Text(one_line(text), style, no_wrap=True, overflow="ellipsis")
 
     def is_alarmed(row: Mapping[str, Any]) -> bool:
-        return row["alarm"] is not None and overview["clock"] - row["alarm"]["clock"] < _RECENT_SECONDS
+        is_recent = row["alarm"] is not None and overview["clock"] - row["alarm"]["clock"] < _RECENT_SECONDS
+        return is_recent or row.get("status", "ok") not in ("ok", "learning")
 
     facts = [counted(overview["n_events"], "event"), counted(overview["n_keys"], "stream")]
     facts += [f"{overview['events_per_second']:,.0f} events/s"] if overview["events_per_second"] else []

@@ -46,7 +46,7 @@ class Run(Output):
     def __init__(
         self, steps=(), *, state=None, options=OPTIONS, crash=False, live=False, mark=None, every=1e9, **limits
     ):
-        self.models, self.alarms = {}, []
+        self.models, self.alarms, self.ends = {}, [], []
         recipe = Recipe(options, on_change="continue")
         settings = Settings(recipe=recipe, limits=replace(WATCH_LIMITS, **limits), state=state, every=every)
         source = Script(steps(self) if callable(steps) else steps, mark)
@@ -65,6 +65,9 @@ class Run(Output):
 
     def alarm(self, key, record, alarm):
         self.alarms.append(json.loads(record))
+
+    def end(self, key, record):
+        self.ends.append(json.loads(record))
 
 
 def batches(times, count, **fields):

@@ -35,17 +35,18 @@ def test_the_page_follows_streams_from_the_first_event_to_the_end(live, page):
     for name in HOSTILE:
         send(service, times[names == name], key=name)
     counts = sorted([name, f"{np.sum(names == name):,}"] for name in HOSTILE)
-    wait_until(lambda: sorted(row[:2] for row in page.rows(".streams") if row[4] != "–") == counts)
+    wait_until(lambda: sorted([row[0], row[3]] for row in page.rows(".streams") if row[6] != "–") == counts)
 
     key = "a&key=b#c+d %41"
     page.find(".streams tbody tr", page.each(".streams .name").index(key)).click()
-    wait_until(lambda: page.each("h2") == [key])
+    wait_until(lambda: page.each(".stack > h2") == [key])
     assert float(page.figures()["Branching ratio Γ"]) == pytest.approx(0.5, abs=0.1)
-    wait_until(lambda: page.plot("kernel", ".band") and page.plot("intensity", ".line"))
+    wait_until(lambda: page.plot("kernel", ".band") and page.plot("rate seen", ".band"))
 
     send(service, 600 + np.linspace(0.1, 0.2, 500), key=key)
-    wait_until(lambda: [key, "burst"] in [row[1:3] for row in page.rows(".alarms")])
-    wait_until(lambda: page.plot("branching ratio", ".line") and page.plot("intensity", ".mark.burst"))
+    wait_until(lambda: page.each(".now li.burst button") == [key])
+    assert page.each(".episodes p", "node.getBoundingClientRect().right <= innerWidth")[0]
+    wait_until(lambda: page.plot("branching ratio", ".line") and page.plot("rate seen", ".mark.burst"))
     here = page.run("return location.origin")
     assert all(
         url.startswith(here) for url in page.run("return performance.getEntriesByType('resource').map((r) => r.name)")
@@ -54,7 +55,7 @@ def test_the_page_follows_streams_from_the_first_event_to_the_end(live, page):
 
     service.stop()
     wait_until(lambda: page.each(".health")[0].startswith("no answer since"))
-    assert page.each("h2") == [key]
+    assert page.each(".stack > h2") == [key]
     page.open("about:blank")
     assert all("net::ERR_" in error for error in page.errors())
 
@@ -79,13 +80,13 @@ def test_a_camera_has_heat_maps(live, page, tmp_path):
         for begin in range(0, len(packed), 4000):
             sender.sendto(packed[begin : begin + 4000].tobytes(), service.place)
             service.reach(min(begin + 4000, len(packed)))
-    wait_until(lambda: [row[4] != "–" for row in page.rows(".streams")] == [True] * 5)
+    wait_until(lambda: [row[6] != "–" for row in page.rows(".streams")] == [True] * 5)
     assert page.each(".maps h3") == ["Rate", "Branching ratio Γ", "Time scale"]
     _, green, _, alpha = np.array(page.map_colours(1)).T
     assert np.unravel_index(green.argmax(), green.shape) == support.FAULTY_TILE
     assert np.argwhere(alpha == 0).tolist() == [list(support.EMPTY_TILE)]
     page.point(".map", 0.15, 0.25).click().perform()
-    wait_until(lambda: page.each("h2") == ["tile-x0-y0"])
+    wait_until(lambda: page.each(".stack > h2") == ["tile-x0-y0"])
 
 
 def test_refused_messages_show_with_their_cause_as_text(live, page):

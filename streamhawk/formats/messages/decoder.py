@@ -8,6 +8,7 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -99,6 +100,8 @@ class MessageDecoder:
         self._trials: dict[str | None, tuple[str, int]] = {}
         needed = {*fields.named, *["time"] * (not arrival_time)}
         self._needed = [place for place, role in enumerate(fields.names) if role in needed]
+        self._mark_role = fields.flags.get("mark", "mark")
+        self._mark_of = partial(mark_of, role="count") if fields.flags else mark_of
         self._needs_key, self._needs_mark = "key" in needed, "mark" in needed
 
     def add(self, payloads: Iterable[bytes], topic: str | None = None, arrived: int = 0) -> None:
@@ -265,7 +268,8 @@ class MessageDecoder:
         for (role, name), value in zip(self._fields.names.items(), values, strict=True):
             if value is None and role in self._fields.named:
                 listed = search.list_fields(record, name or "")
-                self._reports.miss(f"a message{_on(topic)} has no {name!r}, the field of --{role}: {listed}")
+                flag = self._fields.flags.get(role, role)
+                self._reports.miss(f"a message{_on(topic)} has no {name!r}, the field of --{flag}: {listed}")
         return events
 
     def _events(self, values: Sequence[Any], reader: TimeReader, topic: str | None, arrived: int) -> Events:
@@ -279,7 +283,7 @@ class MessageDecoder:
             key = topic
         if channel is not None:
             channel = _for_each(len(times), channel, label, "channels")
-        marks = _for_each(len(times), mark, mark_of, "marks") if self._needs_mark else None
+        marks = _for_each(len(times), mark, self._mark_of, f"{self._mark_role}s") if self._needs_mark else None
         seq = seq if seq is None or type(seq) is int else whole_number(seq)
         return Events(None if key is None else label(key, "key"), convert, times, channel, seq, marks)
 

@@ -39,10 +39,12 @@ class Fields:
     """The names of the time, the key, the channel, the seq and the mark. One is None if that is not read."""
 
     def __init__(self, options: ReadOptions, seq: str | None, arrival_time: bool) -> None:
-        given = {"time": options.time, "key": options.key, "channel": options.channel, "seq": seq, "mark": options.mark}
+        given = {"time": options.time, "key": options.key, "channel": options.channel, "seq": seq}
+        # A count is read as a mark is, and ``FeedSpreader`` then makes events of it.
+        given["mark"], self.flags = options.mark or options.count, {"mark": "count"} if options.count else {}
         self.named = {role: str(name) for role, name in given.items() if name not in (None, TOPIC)}
         if len(set(self.named.values())) < len(self.named):
-            raise InputError("--time, --key, --channel, --seq and --mark must name different fields")
+            raise InputError("--time, --key, --channel, --seq and --mark or --count must name different fields")
         self.where, self.by_topic = options.where, options.channel == TOPIC
         # A field that has been given one role is not read in another by default: `--key channel`. Nor does a
         # filter that leaves one channel make a network.
@@ -61,7 +63,7 @@ class Fields:
             try:
                 values.append(None if value is None else msgspec.convert(value, _TYPES[role]))
             except msgspec.ValidationError as error:
-                raise InputError(f"its {name!r} cannot be the {role}: {error}") from None
+                raise InputError(f"its {name!r} cannot be the {self.flags.get(role, role)}: {error}") from None
         return values
 
 
@@ -172,10 +174,10 @@ def whole_number(seq: float | str) -> int:
     raise InputError(f"its seq, {seq!r:.40}, is not a whole number: name another field with --seq")
 
 
-def mark_of(value: Any) -> float:
+def mark_of(value: Any, role: str = "mark") -> float:
     """Read a mark, which exchanges write as text. One that is missing is NaN."""
     if value is None or value == "":
         return math.nan
     if (number := as_number(value)) is None or not abs(number) < _LARGEST_MARK:
-        raise InputError(f"its mark, {value!r:.40}, is not a number")
+        raise InputError(f"its {role}, {value!r:.40}, is not a number")
     return float(number)

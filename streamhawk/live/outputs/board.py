@@ -1,26 +1,33 @@
 """The present state of every key, as the terminal, the page and the metrics show it."""
 
+import heapq
 import json
 import math
+import queue
 import time
 from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from streamhawk.analysis.band import Counted
 from streamhawk.api.models import HawkesModel, NetworkModel, load_model
 from streamhawk.api.monitor import Alarm
-from streamhawk.live.incidents import REFUSALS
+from streamhawk.live.incidents import REASONS, REFUSALS
 from streamhawk.live.outputs.pixels import Pixels
+from streamhawk.live.service.episodes import episode_record
 from streamhawk.live.service.keys import Key, WatchedKeys
 from streamhawk.live.service.output import Output
 from streamhawk.live.service.watched import Summary
 from streamhawk.live.sources.base import Source
 from streamhawk.views.curves import model_curves
 
-_HISTORY = 240
-_SERIES = ("clock", "intensity", "branching_ratio", "baseline", "observed")
+# The points of a chart. When a key has this many ratios, every other one goes.
+_POINTS = 240
+_ASK_SECONDS = 1.0  # that a request waits for a key's counts
 _ALARMS = 200
 _SAMPLE_SECONDS = 0.02  # of each tick, for reading intensities
 
@@ -29,16 +36,10 @@ _SAMPLE_SECONDS = 0.02  # of each tick, for reading intensities
 class _Row:
     """What is known of a key beyond its summary."""
 
-    heard: float
     sampled: float = 0.0
     intensity: float | None = None
     figures: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
-    alarm: dict[str, Any] | None = None
-    # Rows of the ``_SERIES``. When full, every other one goes and the step doubles.
-    history: np.ndarray = field(default_factory=lambda: np.empty((0, len(_SERIES))))
-    counted: tuple[float, int] = (math.inf, 0)  # the stream's own time and its events, at the last of those rows
-    step: float = 1.0
 
 
 class Board(Output):
@@ -52,7 +53,7 @@ class Board(Output):
         self.alarm_counts: dict[str, int] = {}
         self.ticked = self._began = time.monotonic()
         self._rows: dict[Key, _Row] = {}
-        self._alarms: deque[dict[str, Any]] = deque(maxlen=_ALARMS)
+        self._asked: queue.SimpleQueue[tuple[Key, queue.SimpleQueue[Counted | None]]] = queue.SimpleQueue()
         self._unsampled: dict[Key, None] = {}
         self._counts: deque[tuple[float, int]] = deque(maxlen=6)
 
@@ -63,7 +64,7 @@ class Board(Output):
                 self.model(key, summary.record, None)
 
     def heard(self, key: Key) -> None:
-        self._row(key).heard = time.monotonic()
+        self._row(key)
         self._unsampled[key] = None
 
     def model(self, key: Key, record: str, model: HawkesModel | NetworkModel | None) -> None:
@@ -73,6 +74,8 @@ class Board(Output):
         fields = json.loads(record)
         if model is None:
             model = load_model(fields)
+        elif self._with_curves:
+            self._note_ratio(self.summaries[key], float(model.branching_ratio))
         row.figures = {
             "rate": _total(model.rate),
             "baseline": _total(model.baseline),
@@ -86,9 +89,15 @@ class Board(Output):
             row.details = model_curves(model)  # far smaller than the model, which is let go
         self._unsampled[key] = None
 
+    @staticmethod
+    def _note_ratio(summary: Summary, ratio: float) -> None:
+        """The first events after a restart say too little to be drawn."""
+        points, clock = _ratios(summary), time.time()
+        step = (points[-1, 0] - points[0, 0]) / _POINTS if len(points) else 0.0
+        if summary.status != "learning" and not (len(points) and clock - points[-1, 0] < max(step, 1.0)):
+            summary.ratios = np.vstack([points[:: 1 + len(points) // _POINTS], [clock, ratio]]).astype("<f8").tobytes()
+
     def alarm(self, key: Key, record: str, alarm: Alarm) -> None:
-        self._alarms.appendleft({**json.loads(record), "clock": time.time()})
-        self._row(key).alarm = {"kind": alarm.kind, "clock": time.time()}
         self.alarm_counts[alarm.kind] = self.alarm_counts.get(alarm.kind, 0) + 1
 
     def tick(self) -> None:
@@ -96,6 +105,9 @@ class Board(Output):
         self.n_in_memory = len(self._keys.in_memory)
         if not self._counts or now - self._counts[-1][0] >= 1:
             self._counts.append((now, self._n_events()))
+        while not self._asked.empty():
+            key, answer = self._asked.get()
+            answer.put(self._counted(key))
         for key in list(self._unsampled):
             row = self._rows[key]
             if now - row.sampled >= 0.5:
@@ -109,19 +121,18 @@ class Board(Output):
         if watched is None or watched.stream is None:
             return
         row.intensity = _total(watched.stream.monitor.intensity())
-        clock = time.time()
-        if not len(row.history) or clock - row.history[-1, 0] >= row.step:
-            if len(row.history) == _HISTORY:
-                row.history, row.step = row.history[::2], 2 * row.step
-            (then, before), (elapsed, baseline) = row.counted, watched.stream.monitor._routine()
-            row.counted = elapsed, watched.stream.identifier.n_events
-            observed = (row.counted[1] - before) / (elapsed - then) if elapsed > then else None
-            point = np.array([[clock, row.intensity, row.figures.get("branching_ratio"), baseline, observed]], float)
-            row.history = np.concatenate([row.history, point])
+
+    def _counted(self, key: Key) -> Counted | None:
+        summary, stream = self.summaries[key], self._keys.get(key).stream
+        quiet = self._idle(summary) * summary.clock_rate if summary.silent else 0.0
+        return None if stream is None else stream.monitor._counted(quiet)
+
+    def _idle(self, summary: Summary) -> float:
+        return max(time.time() - summary.seen, 0.0) if summary.seen else time.monotonic() - self._began
 
     def _row(self, key: Key) -> _Row:
         if key not in self._rows:
-            self._rows[key] = _Row(time.monotonic())
+            self._rows[key] = _Row()
         return self._rows[key]
 
     def _n_events(self) -> int:
@@ -134,18 +145,19 @@ class Board(Output):
 
     def row(self, key: Key) -> dict[str, Any]:
         """One key's line of the overview."""
-        summary, row = self.summaries[key], self._rows.get(key) or _Row(self._began)
+        summary, row = self.summaries[key], self._rows.get(key) or _Row()
         return {
             "key": key,
             "n_events": summary.n_events + summary.n_held,
-            "idle": time.monotonic() - row.heard,
+            "status": summary.status,
+            "idle": self._idle(summary),
             "in_seconds": summary.in_seconds or self.source.options.read.unit is not None,
-            "intensity": row.intensity,
+            "intensity": None if summary.silent else row.intensity,
             **dict.fromkeys(("rate", "baseline", "branching_ratio", "timescale", "n_channels", "fit")),
             "n_warnings": 0,
             **row.figures,
             "n_alarms": summary.n_alarms,
-            "alarm": row.alarm,
+            "alarm": next(({"kind": own.kind, "clock": own.clock} for own in reversed(summary.episodes)), None),
         }
 
     def overview(self) -> dict[str, Any]:
@@ -163,31 +175,53 @@ class Board(Output):
             "n_refused": sum(incidents.counts[reason] for reason in REFUSALS),
             "n_filtered": self.source.decoder.n_filtered,
             "refusal": incidents.latest_refusal,
+            "refusals": [
+                {"what": REASONS[reason], "count": incidents.counts[reason], "latest": detail, "clock": clock}
+                for reason, (detail, clock) in incidents.refusals.items()
+            ],
             "miss": incidents.latest_miss,
             "n_keys": len(self.summaries),
             "grid": None if grid is None else {"columns": grid[0], "rows": grid[1]},
             "size": self.source.area,
             "pixels": self.pixels and self.pixels.overview(),
             "streams": [self.row(key) for key in self.sorted_keys()],
+            "open": self.alarms(are_open=True),
             "alarms": self.alarms(),
         }
 
-    def alarms(self) -> list[dict[str, Any]]:
-        """The latest alarms, newest first."""
-        return list(self._alarms)
+    def alarms(self, keys: Iterable[Key] | None = None, *, are_open: bool = False) -> list[dict[str, Any]]:
+        """The latest alarms, newest first, with what has become of their episodes."""
+        summaries = list(self.summaries.values()) if keys is None else [self.summaries[key] for key in keys]
+        pairs = ((own, one.key) for one in summaries for own in one.episodes if own.end is None or not are_open)
+        return [episode_record(*pair) for pair in heapq.nlargest(_ALARMS, pairs, lambda pair: pair[0].clock)]
 
-    def stream(self, key: Key) -> dict[str, Any]:
+    def rates(self, key: Key, span: float) -> dict[str, Any] | None:
+        """A key's rate over the last ``span`` of its own time. It has to be asked of the service's thread."""
+        self._asked.put((key, answer := queue.SimpleQueue[Counted | None]()))
+        with suppress(queue.Empty):
+            if (counts := answer.get(timeout=_ASK_SECONDS)) is None:
+                return {}
+            whole = {"length": float(counts.edges[-1] - counts.edges[0]), "step": float(np.diff(counts.edges)[0])}
+            return counts.band(span, _POINTS // 2) | whole
+        return None
+
+    def stream(self, key: Key, span: float = math.inf) -> dict[str, Any]:
         """All about one key. Arrays are NumPy's."""
-        record, row = self.summaries[key].record, self._rows.get(key) or _Row(self._began)
+        record, row = self.summaries[key].record, self._rows.get(key) or _Row()
         return {
             **self.row(key),
             "doubts": self.source.incidents.doubts_about(key),
             "model": None if record is None else json.loads(record),
             **dict.fromkeys(("branching_interval", "kernel", "network", "cycle")),
             **row.details,
-            "history": dict(zip(_SERIES, row.history.T, strict=True)),
-            "alarms": [alarm for alarm in self.alarms() if alarm["key"] == key],
+            "history": dict(zip(("clock", "branching_ratio"), _ratios(self.summaries[key]).T, strict=True)),
+            "rates": self.rates(key, span),
+            "alarms": self.alarms([key]),
         }
+
+
+def _ratios(summary: Summary) -> np.ndarray:
+    return np.frombuffer(summary.ratios, "<f8").reshape(-1, 2)
 
 
 def _total(value: Any) -> float | None:

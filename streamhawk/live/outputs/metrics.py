@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from streamhawk.live.outputs.board import Board
 
+_KINDS = ("burst", "silence", "change", "instability")
 _GAUGES = {
     "intensity": ("intensity", "Events per unit of time that the model expected at the latest event."),
     "rate": ("rate", "Mean events per unit of time."),
@@ -46,7 +47,7 @@ class _BoardCollector(Collector):
         ):
             yield GaugeMetricFamily(f"streamhawk_{name}", text, value)
         yield CounterMetricFamily("streamhawk_filtered", "Messages left out by --where.", source.decoder.n_filtered)
-        alarms = dict.fromkeys(("burst", "silence", "change", "instability"), 0) | board.alarm_counts
+        alarms = dict.fromkeys(_KINDS, 0) | board.alarm_counts
         for name, text, label, counts in (
             ("incidents", "What was refused, dropped or failed.", "reason", source.incidents.counts),
             ("alarms", "Alarms since the service started.", "kind", alarms),
@@ -58,8 +59,27 @@ class _BoardCollector(Collector):
             yield counter
         for field, (name, text) in _GAUGES.items():
             yield _by_key(name, text, {row["key"] or "": row[field] for row in rows})
+        yield from self._episodes()
         p_values = {row["key"] or "": row["fit"]["p_value"] for row in rows if row["fit"]}
         yield _by_key("fit_p_value", "A small value means that the model misses something.", p_values)
+
+    def _episodes(self) -> Iterator[Metric]:
+        by_kind = ["key", "kind"]
+        status = GaugeMetricFamily("streamhawk_status", "1 for the status that a key has.", labels=["key", "status"])
+        alarms = CounterMetricFamily("streamhawk_key_alarms", "Alarms of a key, kept by --state.", labels=by_kind)
+        figures = {
+            name: GaugeMetricFamily(f"streamhawk_episode_{name}", f"Events {name} in open episodes.", labels=by_kind)
+            for name in ("observed", "expected")
+        }
+        for key, summary in list(self._board.summaries.items()):
+            label, going = _label(key or ""), [episode for episode in summary.episodes if episode.end is None]
+            status.add_metric([label, summary.status], 1)
+            for kind in _KINDS:
+                alarms.add_metric([label, kind], summary.alarm_counts.get(kind, 0))
+            for kind in {episode.kind for episode in going}:
+                for name, gauge in figures.items():
+                    gauge.add_metric([label, kind], sum(getattr(own, name) for own in going if own.kind == kind))
+        yield from (status, alarms, *figures.values())
 
 
 def _by_key(name: str, text: str, values: dict[str, float | None]) -> Metric:

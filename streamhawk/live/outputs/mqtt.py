@@ -1,5 +1,6 @@
-"""``--publish``: retained models and alarms on an MQTT broker."""
+"""``--publish``: retained models and statuses, and alarms, on an MQTT broker."""
 
+import json
 import re
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -13,6 +14,7 @@ from streamhawk.live.addresses import ConnectOptions, check_topic, parse_url
 from streamhawk.live.mqtt.connection import BrokerError, Connector
 from streamhawk.live.mqtt.outbox import Message, Outbox
 from streamhawk.live.mqtt.publisher import Publisher
+from streamhawk.live.service.episodes import episode_record
 from streamhawk.live.service.keys import Key, WatchedKeys
 from streamhawk.live.service.output import Output
 from streamhawk.live.sources.base import Source
@@ -51,12 +53,12 @@ class MqttOutput(Output):
         check_topic(address, wildcards=False)
         self._connector, self._incidents = Connector(address, options), source.incidents
         self._models, self._alarms = f"{address.path}/model", f"{address.path}/alarm"
-        self._pixels = f"{address.path}/pixel"
+        self._pixels, self._statuses = f"{address.path}/pixel", f"{address.path}/status"
         self._outbox = Outbox(partial(self._incidents.add, "unpublished"))
         self._publisher: Publisher | None = None
         self._carrier: Subscription | None = None
         if isinstance(source, Subscription):
-            source.ignore(self._models, self._alarms)
+            source.ignore(self._models, self._alarms, self._statuses)
             if self._connector.has_login_of(source.connector):
                 self._carrier, source.outbox = source, self._outbox
 
@@ -75,6 +77,15 @@ class MqttOutput(Output):
             self._incidents.add("unpublished", f"dropped an alarm: {_MAX_ALARMS:,} are waiting for the broker")
         else:
             self._outbox.put(Message(self._alarms + topic_suffix(key), record.encode()))
+
+    def status(self, key: Key) -> None:
+        """The model goes too, since its record holds the status."""
+        summary = self._summaries[key]
+        going = [episode_record(episode, key) for episode in summary.episodes if episode.end is None]
+        record = json.dumps({"type": "status", "key": key, "status": summary.status, "episodes": going})
+        self._outbox.put(Message(self._statuses + topic_suffix(key), record.encode(), retain=True))
+        if summary.record is not None:
+            self.model(key, summary.record, None)
 
     def pixel(self, record: str) -> None:
         if len(self._outbox.queued) >= _MAX_ALARMS:
@@ -96,9 +107,8 @@ class MqttOutput(Output):
 
     def _offer_all(self) -> None:
         """A broker that has restarted may have lost its retained messages."""
-        for key, summary in list(self._summaries.items()):
-            if summary.record is not None:
-                self.model(key, summary.record, None)
+        for key in list(self._summaries):
+            self.status(key)
 
     def _on_problem(self, problem: str | None) -> None:
         self._incidents.set_problem("publish", problem and f"cannot publish: {problem}")

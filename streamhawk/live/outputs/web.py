@@ -1,6 +1,7 @@
 """``--http``: health, metrics, the current models and the live page. It only ever reads."""
 
 import logging
+import math
 import socket
 import socketserver
 import sys
@@ -53,7 +54,10 @@ class Web(Output):
     def answer(self, target: str) -> tuple[int, str, bytes]:
         """Return the status, the type and the body."""
         path, _, query = target.partition("?")
-        board, key = self.board, parse_qs(query, keep_blank_values=True).get("key", [None])[0]
+        board, asked = self.board, parse_qs(query, keep_blank_values=True)
+        key, span = asked.get("key", [None])[0], math.inf
+        with suppress(KeyError, ValueError):
+            span = max(0.0, float(asked["span"][0]))
         if path == "/":
             return 200, "text/html; charset=utf-8", page().encode()
         if path == "/healthz":
@@ -68,7 +72,7 @@ class Web(Output):
             records = filter(None, (board.summaries[known].record for known in keys))
             return 200, _JSON, f"[{', '.join(records)}]\n".encode()
         if path == "/alarms":
-            return 200, _JSON, _encode([alarm for alarm in board.alarms() if key in (None, alarm["key"])])
+            return 200, _JSON, _encode(board.alarms(None if key is None else board.summaries.keys() & {key}))
         if path == "/pixels" and board.pixels:
             return 200, _JSON, _encode(board.pixels.records())
         if path == "/pixels.png" and board.pixels and (picture := board.pixels.picture()):
@@ -76,7 +80,7 @@ class Web(Output):
         if path == "/api/overview":
             return 200, _JSON, _encode(board.overview())
         if path == "/api/stream" and key in board.summaries:
-            return 200, _JSON, _encode(board.stream(key))
+            return 200, _JSON, _encode(board.stream(key, span))
         return 404, _TEXT, b"not found: try /, /healthz, /metrics, /models or /alarms\n"
 
 

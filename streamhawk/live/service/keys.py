@@ -4,10 +4,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby, islice, takewhile
+from operator import itemgetter
+from typing import NamedTuple
 
 import msgspec
 
 from streamhawk.api.monitor import Alarm
+from streamhawk.api.records import as_number
 from streamhawk.formats.messages import Part
 from streamhawk.keyed.clock import AHEAD, ClockGuard
 from streamhawk.keyed.recipe import Recipe
@@ -18,7 +21,7 @@ from streamhawk.live.service.snapshots import read_stream, read_summary, snapsho
 from streamhawk.live.service.watched import Summary, WatchedStream, name_of
 from streamhawk.live.storage.database import Database, StorageError
 from streamhawk.live.storage.journal import Journal
-from streamhawk.live.storage.schema import Snapshot
+from streamhawk.live.storage.schema import Episode, Snapshot
 
 Key = str | None
 
@@ -28,14 +31,23 @@ _JOURNAL_BYTES = 4 << 20
 _JOURNAL_BYTES_PER_KEY = 64 << 10
 _SNAPSHOTS_AT_ONCE, _LAST_SNAPSHOTS_AT_ONCE = 16, 128
 _REPLAY_BYTES = 4 << 20
+_ROUTINE_SECONDS = (
+    15.0  # between snapshots that nothing calls for. They keep what the journal lacks, such as the charts
+)
 _SETTLE_SECONDS = 1.0  # a sender's backlog follows the messages that overtook it within one round trip
 
 # The service then takes under 1 GB. Reading back a key that has been idle for ten minutes costs next to nothing.
 WATCH_LIMITS = KeyLimits(idle=600.0, memory=450e6)
 
 
+class Listener(NamedTuple):
+    alarm: Callable[[Key, Alarm], object]
+    end: Callable[[Key, Episode], object]
+    status: Callable[[Key], object]  # a key is new, or its status or its open episodes have changed
+
+
 class WatchedKeys:
-    """``on_alarm(key, alarm)`` hears of an alarm before the state that raised it can reach the disk."""
+    """A ``listener`` hears of an alarm before the state that raised it can reach the disk."""
 
     def __init__(
         self,
@@ -44,12 +56,12 @@ class WatchedKeys:
         database: Database,
         journal: Journal,
         incidents: Incidents,
-        on_alarm: Callable[[Key, Alarm], object],
+        listener: Listener,
     ) -> None:
         self._raise_late = recipe.options.get("on_late") == "raise"
         self._recipe = replace(recipe, options={**recipe.options, "on_late": "drop"})
         self._database, self._journal = database, journal
-        self._incidents, self._on_alarm = incidents, on_alarm
+        self._incidents, self._listener = incidents, listener
         self.summaries: dict[Key, Summary] = {}
         self._table: KeyTable[Key, WatchedStream] = KeyTable(limits, archive=self)
         self.in_memory = self._table.in_memory
@@ -58,6 +70,7 @@ class WatchedKeys:
         self._applied = (0, 0)  # the journal's position and size, as far as it has been learned
         self._urgent: list[Key] = []
         self._forgotten = 0
+        self._next_routine = time.monotonic() + _ROUTINE_SECONDS
         self._holding: dict[Key, float] = {}  # since when a key has held enough events to confirm a gap, oldest first
 
     def list_keys(self) -> None:
@@ -106,6 +119,7 @@ class WatchedKeys:
                 alarms = watched.take(part, raise_late=self._raise_late and not replaying)
                 self.report(watched, alarms, again=position <= self._journal.header.reported)
             watched.summary.position = position
+            watched.summary.seen = watched.summary.seen if replaying else time.time()
             self.touch(key)
             if len(watched.guard.ahead) >= AHEAD:
                 self._holding.setdefault(key, time.monotonic())
@@ -140,9 +154,21 @@ class WatchedKeys:
 
     def report(self, watched: WatchedStream, alarms: list[Alarm], again: bool = False) -> None:
         """Count alarms, and pass them on unless they were told before a restart."""
-        watched.summary.n_alarms += len(alarms)
-        for alarm in () if again else alarms:
-            self._on_alarm(watched.summary.key, alarm)
+        summary, before = watched.summary, watched.summary.status
+        summary.n_alarms += len(alarms)
+        ended = watched.follow(alarms)
+        if not again:
+            news: list[tuple[float, Alarm | Episode]] = [(float(as_number(own.time)), own) for own in alarms]
+            news += [(max(own.end or 0.0, own.time), own) for own in ended]
+            for _, own in sorted(news, key=itemgetter(0)):
+                if isinstance(own, Alarm):
+                    self._listener.alarm(summary.key, own)
+                else:
+                    self._listener.end(summary.key, own)
+            if alarms or ended:
+                self.save_soon(summary.key)
+        if alarms or ended or summary.status != before or not summary.position:
+            self._listener.status(summary.key)
 
     def get(self, key: Key) -> WatchedStream:
         """Return a known key's stream, from the disk if need be."""
@@ -182,6 +208,9 @@ class WatchedKeys:
         if self._database.folder is None:
             return
         self.save(urgent)
+        if time.monotonic() > self._next_routine:
+            self._next_routine = time.monotonic() + _ROUTINE_SECONDS
+            self.save(islice(self._changed, _SNAPSHOTS_AT_ONCE))
         budget = max(_JOURNAL_BYTES, _JOURNAL_BYTES_PER_KEY * len(self._changed))
         while self._oldest_change()[1] < self._journal.size - budget:
             self.save(islice(self._changed, _SNAPSHOTS_AT_ONCE))
@@ -193,7 +222,7 @@ class WatchedKeys:
 
     def save(self, keys: Iterable[Key]) -> None:
         """Snapshot those of the keys that have changed."""
-        changed = [key for key in keys if key in self._changed]
+        changed = [key for key in dict.fromkeys(keys) if key in self._changed]
         if changed:
             rows = [(_name(key), msgspec.msgpack.encode(snapshot_of(self.in_memory[key]))) for key in changed]
             self._database.write(streams=rows)

@@ -18,14 +18,16 @@ from streamhawk.core.options import Options
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.keyed.table import KeyLimits
 from streamhawk.live.batch import Batch
+from streamhawk.live.service.episodes import episode_record
 from streamhawk.live.service.health import HealthCheck
-from streamhawk.live.service.keys import WATCH_LIMITS, Key, WatchedKeys
+from streamhawk.live.service.keys import WATCH_LIMITS, Key, Listener, WatchedKeys
 from streamhawk.live.service.output import Output
 from streamhawk.live.service.silence import SilenceWatch
 from streamhawk.live.service.solving import Job, Solver
 from streamhawk.live.sources.base import Source
 from streamhawk.live.storage.database import Database, StorageError
 from streamhawk.live.storage.journal import Journal
+from streamhawk.live.storage.schema import Episode
 from streamhawk.views.text import counted
 
 log = logging.getLogger("streamhawk")
@@ -75,8 +77,9 @@ class Service:
         with ExitStack() as stack:
             database = stack.enter_context(closing(Database(settings.state)))
             self._journal = Journal(database, self._fixed_settings())
+            listener = Listener(self._alarm, self._end, self._status)
             self._keys = WatchedKeys(
-                settings.recipe, settings.limits, database, self._journal, self._incidents, self._alarm
+                settings.recipe, settings.limits, database, self._journal, self._incidents, listener
             )
             self._keys.list_keys()
             for output in self._outputs:
@@ -217,6 +220,19 @@ class Service:
             output.alarm(key, record, alarm)
         self._alarmed = True
 
+    def _end(self, key: Key, episode: Episode) -> None:
+        record = json.dumps(episode_record(episode, key, "end"))
+        for output in self._outputs:
+            output.end(key, record)
+        self._alarmed = True
+
+    def _status(self, key: Key) -> None:
+        summary = self._keys.summaries[key]
+        if summary.record is not None:
+            summary.record = json.dumps(json.loads(summary.record) | {"status": summary.status})
+        for output in self._outputs:
+            output.status(key)
+
     def _note_alarms(self) -> None:
         """A crash before this repeats an alarm. No crash loses one."""
         if self._alarmed:
@@ -231,11 +247,17 @@ class Service:
         summary = self._keys.summaries[job.key]
         if job.model is None:
             return False
-        record = {**model_record(job.model, job.key, self._settings.certificates), "fit": job.fit}
+        record = {
+            **model_record(job.model, job.key, self._settings.certificates),
+            "fit": job.fit,
+            "status": summary.status,
+        }
         if doubts := self._incidents.doubts_about(job.key):
             record["warnings"] = [*doubts, *record["warnings"]]
             job.model = load_model(record)
         summary.record = json.dumps(record)
+        if job.key in self._keys.in_memory:
+            self._keys.touch(job.key)
         summary.n_solved = job.identifier.n_events
         for output in self._outputs:
             output.model(job.key, summary.record, job.model)

@@ -21,6 +21,12 @@ class Output:
     def alarm(self, key: Key, record: str, alarm: Alarm) -> None:
         """``record`` is a line of JSON."""
 
+    def end(self, key: Key, record: str) -> None:
+        """An alarm's episode is over. ``record`` is a line of JSON."""
+
+    def status(self, key: Key) -> None:
+        """A key is new, or the status or the open episodes in its summary have changed."""
+
     def pixel_events(self, chunks: list[Chunk]) -> None:
         """These events have come, with their pixels."""
 

@@ -13,7 +13,10 @@ from streamhawk.live.service.keys import Key, WatchedKeys
 from streamhawk.live.service.watched import WatchedStream
 
 _LEAST_WAIT = 2.0  # seconds, for the network and for senders that batch
-_LEAST_EVENTS = 100
+_LEAST_EVENTS = 24  # a timer's alarms begin with these
+# A long wait that brings only so few events was the stream's own gap, such as a night, and not a sender's that batches.
+# It counts as no longer than this many seconds.
+_NO_BATCH, _LONGEST_OWN_WAIT = 8, 600.0
 _RATE_SAMPLES = 9
 _WORK_SECONDS = 0.05
 
@@ -22,6 +25,7 @@ _WORK_SECONDS = 0.05
 class _Arrivals:
     heard: float
     due: float = 0.0
+    n_events: int = 0
     mark: tuple[float, Stamp] | None = None  # the wall clock and the stream's, at the last sample of the clock's rate
     rates: list[float] = field(default_factory=list)
 
@@ -42,9 +46,12 @@ class SilenceWatch:
         arrivals = self._arrivals.get(summary.key)
         if arrivals is None:
             arrivals = self._arrivals[summary.key] = _Arrivals(now)
+        n_events = summary.n_events + summary.n_held
         if arrivals.mark is not None:
-            summary.longest_wait = max(now - arrivals.heard, 0.98 * summary.longest_wait)
-        arrivals.heard, arrivals.due = now, 0.0
+            waited = now - arrivals.heard
+            waited = waited if n_events - arrivals.n_events > _NO_BATCH else min(waited, _LONGEST_OWN_WAIT)
+            summary.longest_wait = max(waited, 0.98 * summary.longest_wait)
+        arrivals.heard, arrivals.due, arrivals.n_events = now, 0.0, n_events
         if latest is None or (arrivals.mark is not None and now - arrivals.mark[0] < 0.25):
             return
         second = watched.guard.second
@@ -66,7 +73,7 @@ class SilenceWatch:
                 continue
             if summary.silent or summary.n_events < _LEAST_EVENTS:
                 continue
-            arrivals.due = 1.1 * waited  # each question may cost a read from the disk
+            arrivals.due = min(1.1 * waited, waited + _LONGEST_OWN_WAIT)  # each question may cost a read from the disk
             watched = self._keys.get(key)
             guard = watched.guard
             if guard.latest is not None:

@@ -40,9 +40,13 @@ def read_summary(snapshot: schema.Snapshot) -> Summary:
     """A model record that cannot be read is forgotten. The next solve makes it again."""
     _read_guard(snapshot.guard)
     summary = Summary(**{_READ_AS.get(name, name): value for name, value in asdict(snapshot.summary).items()})
+    if len(summary.ratios) % 16:
+        raise ValueError("a chart is cut short")
     try:
         if summary.record is not None:
-            load_model(msgspec.json.decode(summary.record))
+            load_model(fields := msgspec.json.decode(summary.record))
+            if "status" not in fields and summary.status == "learning":  # the folder is of release 0.1
+                summary.status = "silence" if summary.silent else "ok"
     except (ValueError, RecursionError):
         summary.record, summary.n_solved = None, 0
     return summary

@@ -1,10 +1,11 @@
 """One key of a live feed: its stream, behind the checks that an untrusted sender needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from streamhawk.api.monitor import Alarm
+from streamhawk.api.records import as_number
 from streamhawk.errors import InputError, LateEventError, StreamhawkError
 from streamhawk.formats.chunk import Chunk
 from streamhawk.formats.messages import Part
@@ -12,8 +13,10 @@ from streamhawk.keyed.clock import ClockGuard, Stamp, Verdict, kind_of
 from streamhawk.keyed.recipe import Recipe
 from streamhawk.keyed.stream import Continuity, Stream
 from streamhawk.live.incidents import Incidents
+from streamhawk.live.service import episodes
 from streamhawk.live.service.plausibility import Plausibility
 from streamhawk.live.service.repeats import SequenceLog
+from streamhawk.live.storage.schema import Episode
 
 _KINDS = {"f": "numbers", "m": "durations", "M": "dates"}
 _LATE = "{} got an event out of order, and dropped it: see --lateness"
@@ -35,6 +38,12 @@ class Summary:
     in_seconds: bool = False  # its times are dates or durations
     clock_rate: float = 1.0  # units of the stream's time in a second
     longest_wait: float = 0.0  # between recent arrivals, in seconds
+    # Other threads read these, so each is replaced whole.
+    status: str = "learning"
+    episodes: list[Episode] = field(default_factory=list)  # the oldest first
+    alarm_counts: dict[str, int] = field(default_factory=dict)  # by kind
+    seen: float | None = None  # the wall clock at its last message
+    ratios: bytes = b""  # see ``Board``
 
 
 def name_of(key: str | None) -> str:
@@ -101,6 +110,26 @@ class WatchedStream:
             return []
         self.summary.silent = bool(alarms)
         return alarms
+
+    def follow(self, alarms: list[Alarm]) -> list[Episode]:
+        """Open an episode for each of the latest alarms, and set the status. Returns the episodes that have ended."""
+        summary, ended = self.summary, list[Episode]()
+        if self.stream is None:
+            return ended
+        monitor, own = self.stream.monitor, summary.episodes
+        for alarm in alarms:
+            is_guess = summary.silent and alarm.kind == "silence"
+            own = [*own, episodes.episode_of(alarm, is_guess=is_guess)]
+            summary.alarm_counts = summary.alarm_counts | {alarm.kind: summary.alarm_counts.get(alarm.kind, 0) + 1}
+        if not summary.silent:
+            over = monitor._ended_episodes()
+            if any(episode.end is None for episode in own):
+                own, ended = episodes.follow(
+                    own, monitor._open_episodes(), over, float(as_number(monitor.identifier.now))
+                )
+        summary.episodes = own
+        summary.status = episodes.gravest(own) or ("learning" if monitor.status == "learning" else "ok")
+        return ended
 
     def _learn(self, verdict: Verdict) -> list[Alarm]:
         summary, name, add = self.summary, name_of(self.summary.key), self._incidents.add

@@ -10,7 +10,8 @@ from functools import partial
 
 from streamhawk.errors import StreamhawkError
 from streamhawk.formats.chunk import Chunk
-from streamhawk.formats.messages import MessageDecoder, Reports
+from streamhawk.formats.messages import MessageDecoder, Part, Reports
+from streamhawk.formats.messages.counts import FeedSpreader
 from streamhawk.formats.options import ReadOptions, parse_region, parse_size
 from streamhawk.live.backoff import Backoff
 from streamhawk.live.batch import Batch, Inbox, parts_of
@@ -27,6 +28,7 @@ _LINGER_FOR_A_KEY, _LONGEST_LINGER = 2e-4, 1.0
 # With so many keys, they also gather for as long as the last batch has not been taken, up to this many bytes.
 _MANY_KEYS, _MOST_GATHERED = 100, 16 << 20
 DRAIN_SECONDS = 5.0  # after a stop, a sender has this long to finish. Then only what has arrived is read
+_SPREAD_AT_ONCE = 1 << 18  # events
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +42,7 @@ class MessageOptions:
 
     @property
     def needs_table(self) -> bool:
-        """Whether a flag is given that only the readers of ``fit`` honour."""
+        """Whether a flag is given that makes a file or a pipe a table."""
         return self.read.gaps or self.read.count is not None or self.read.sheet is not None
 
 
@@ -70,6 +72,7 @@ class Source(ABC):
             partial(incidents.doubt, "field"),
         )
         self.decoder = MessageDecoder(options.read, reports, seq=options.seq, arrival_time=options.arrival_time)
+        self._spreader = None if options.read.count is None else FeedSpreader(str(options.read.count), self.refuse)
         self.after_gap = True  # most sources cannot bring what was sent before they opened
         self._n_parts = self._n_gathered = 0  # the parts of the last batch, and the bytes received since
         self.n_handed = 0  # events
@@ -172,8 +175,23 @@ class Source(ABC):
     def hand_over(self, batch: Batch | None = None) -> None:
         """Queue what the decoder holds, as part of ``batch`` if there is one."""
         batch = batch or Batch()
-        batch.parts += self.decoder.take()
-        self._n_gathered = 0
+        parts, self._n_gathered = self.decoder.take(), 0
+        batch.parts += parts if self._spreader is None else self._spread(parts, self._spreader)
+        self._queue(batch)
+
+    def _spread(self, rows: list[Part], spreader: FeedSpreader) -> list[Part]:
+        """Turn counts into events. A few messages can hold very many, so all but the last are queued as they come."""
+        parts, size = list[Part](), 0
+        for part in (part for own in rows for part in spreader.spread(own)):
+            parts.append(part)
+            if (size := size + len(part.chunk)) > _SPREAD_AT_ONCE:
+                self._queue(Batch(parts))
+                parts, size = [], 0
+                if not self.wait_for_room():
+                    raise StoppedError
+        return parts
+
+    def _queue(self, batch: Batch) -> None:
         if batch.parts or batch.pixels or batch.on_stored:
             batch.after_gap, self.after_gap = self.after_gap, False
             self.n_handed += sum(len(part.chunk) for part in batch.parts) or sum(map(len, batch.pixels))

@@ -28,8 +28,12 @@ def choose_source(
     address = parse_url(text) if is_url(text) else None
     if options.read.channel == TOPIC and not (address and address.is_mqtt):
         raise InputError(f"--channel {TOPIC} needs an MQTT source")
-    if options.needs_table and (address or options.arrival_time):
-        raise InputError("--count, --gaps and --sheet are for the rows of a file or a pipe, and not for messages")
+    if (options.read.gaps or options.read.sheet is not None) and (address or options.arrival_time):
+        raise InputError("--gaps and --sheet are for the rows of a file or a pipe, and not for messages")
+    if options.read.count is not None and address and options.read.mark is not None:
+        raise InputError("a message cannot have both a --count and a --mark")
+    if options.read.count is not None and not address and options.arrival_time:
+        raise InputError("--count with --arrival-time needs a feed, and not a file or a pipe")
     if connection.send and not (address and address.scheme in ("ws", "wss")):
         raise InputError("--send needs a ws:// or wss:// source")
     if connection.header_file and not (address and address.is_web):

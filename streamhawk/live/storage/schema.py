@@ -62,6 +62,21 @@ class Entry(Struct):
     last_event: LastEvent | None = None
 
 
+class Episode(Struct, frozen=True):
+    """An alarm, with the latest figures of its episode. ``clock`` is the wall clock's, and other times the stream's."""
+
+    kind: str
+    message: str
+    channel: Any
+    clock: Amount
+    time: float
+    start: float
+    observed: Count
+    expected: Amount
+    end: float | None = None
+    is_guess: bool = False
+
+
 class Summary(Struct):
     """A key's counts, and its last model."""
 
@@ -77,6 +92,11 @@ class Summary(Struct):
     in_seconds: bool = False
     pace: Amount = 1.0  # units of the stream's time in a second
     patience: Amount = 0.0  # the longest recent wait between arrivals, in seconds
+    status: Literal["learning", "ok", "burst", "silence", "instability"] = "learning"
+    episodes: list[Episode] = []
+    alarm_counts: dict[str, Count] = {}
+    seen: Amount | None = None  # the wall clock at its last message
+    ratios: bytes = b""  # 64-bit pairs of the wall clock and the branching ratio
 
 
 class Held(Struct, array_like=True):

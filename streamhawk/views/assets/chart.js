@@ -2,6 +2,7 @@
 //
 // A spec has the axes `x` and `y`, a `label` for screen readers, and `layers`, each one of
 //   {line: [xs, ys]}  {area: [xs, ys]}  {band: [xs, lows, highs]}  {dots: [xs, ys]}  {rule: y, text}  {marks: alarms}
+//   {strips: episodes}
 // with an optional `style`. `readout: {xs, ys, text(i)}` gives the tip, and `bare` leaves the axes out.
 
 let clips = 0;
@@ -74,6 +75,10 @@ function drawLayer(layer, { left, right, top, bottom, px, py }) {
   if (layer.dots) {
     const [xs, ys] = layer.dots;
     return xs.map((x, i) => shape("circle", { class: "dot", cx: px(x), cy: py(ys[i]), r: 2.4 }));
+  }
+  if (layer.strips) {
+    return layer.strips.map(({ from, to, kind }) =>
+      shape("rect", { class: `strip ${kind}`, x: px(from), y: top, width: Math.max(px(to) - px(from), 2), height: bottom - top }));
   }
   if (layer.marks) {
     return layer.marks.map(({ at, kind }) =>

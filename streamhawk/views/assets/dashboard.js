@@ -7,22 +7,24 @@ let selected = keyInAddress(), overview;
 
 const health = el("span", { class: "health", role: "status" }, "connecting"), totals = el("span");
 const problem = el("p", { class: "warning", hidden: "" });
-const refusals = el("section", { class: "card prose", hidden: "" });
+const refusals = el("section", { class: "card prose refusals", hidden: "" }), now = nowPanel(choose, shift);
 const waiting = el("p", { class: "card empty", hidden: "" }, "Waiting for the first events.");
-const table = streamTable(streamColumns((row) => row.in_seconds, "intensity"), choose), maps = tilePanel(choose);
+const [keyColumn, ...figureColumns] = streamColumns((row) => row.in_seconds, "intensity");
+const statusColumn = { title: "Status", value: (row) => -STATUSES.indexOf(row.status), write: (_, row) => badge(row.status) };
+const seenColumn = { title: "Last seen", value: (row) => row.idle, write: ago };
+const table = streamTable([keyColumn, statusColumn, seenColumn, ...figureColumns], choose, statusColumn), maps = tilePanel(choose);
 const name = el("h2"), headline = el("dl", { class: "figures" }), verdict = el("section", { class: "card prose" });
-const intensity = chart(), branching = chart(), kernels = kernelPanels(), cycle = cyclePanel();
-const alarmList = el("div", { class: "scroll tall" }), alarms = card("Alarms", "", alarmList);
-const detail = el("div", { class: "stack", hidden: "" }, name, headline, verdict,
+const rate = ratePanel(() => refreshStream().catch(showLost), shift), branching = chart(), kernels = kernelPanels(), cycle = cyclePanel();
+const alarmList = episodeList(choose, shift), alarms = card("Alarms", "", el("div", { class: "scroll tall" }, alarmList));
+const detail = el("div", { class: "stack", hidden: "" }, name, rate, headline, verdict,
   el("div", { class: "panels live" },
-    card("Intensity", "The rate expected just after the latest event. The rate seen is shaded, the baseline is green, and triangles mark alarms.", intensity),
     card("Branching ratio Γ over time", "How strongly events trigger others. At 1, cascades no longer die out.", branching),
     cycle, kernels.adjacency, kernels.kernel, kernels.links));
 
 document.querySelector("header").append(el("p", { class: "about" }, health, totals));
 table.hidden = maps.hidden = alarms.hidden = true;
 const pixels = pixelPanel();
-put(main, problem, refusals, waiting, pixels, maps, table, detail, alarms);
+put(main, problem, now, refusals, waiting, pixels, maps, table, detail, alarms);
 
 async function ask(address) {
   const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -49,7 +51,7 @@ function showLost() {
 function showOverview() {
   const { streams, clock } = overview;
   if (streams.length && !streams.some((row) => row.key === selected)) {
-    selected = streams.reduce((one, other) => (other.n_events > one.n_events ? other : one)).key;
+    selected = overview.open.length ? overview.open[0].key : streams.reduce((one, other) => (other.n_events > one.n_events ? other : one)).key;
   }
   put(document.querySelector("h1"), overview.source);
   setHealth(overview.problem ? "troubled" : "live", overview.problem ? "in trouble" : "live");
@@ -62,74 +64,65 @@ function showOverview() {
     `up ${span(overview.uptime, true)}`,
   ].filter(Boolean).join(" · "));
   put(problem, overview.problem).hidden = !overview.problem;
-  const { refusal, miss } = overview, notes = [
-    refusal && !overview.problem?.includes(refusal) && `The latest refusal: ${refusal}`,
-    miss && `A field is missing: ${miss}`,
-  ].filter(Boolean);
-  put(refusals, notes.map((note) => el("p", {}, note))).hidden = !notes.length;
+  const notes = [
+    overview.refusals.map(({ what, count, latest, clock: at }) =>
+      el("p", {}, el("b", {}, `${whole(count)} × ${what}. `), `The latest, ${ago(clock - at)}: ${latest}`)),
+    overview.miss && el("p", {}, `A field is missing: ${overview.miss}`),
+  ].flat().filter(Boolean);
+  put(refusals, el("h3", {}, overview.n_refused ? "Refused" : "Messages"), notes).hidden = !notes.length;
+  now.show(overview);
   waiting.hidden = streams.length > 0 || !!overview.pixels;
   pixels.show(overview.pixels);
   table.hidden = streams.every((row) => row.key === null);
   table.show(streams, selected);
-  const alarmOf = (row) => row.alarm && clock - row.alarm.clock < RECENT_SECONDS && row.alarm;
-  maps.show({ ...overview, inSeconds: streams[0]?.in_seconds, selected, alarmOf, dots: "an alarm in the last minute" });
-  showAlarms(overview.alarms);
+  const alarmOf = (row) => row.alarm && (clock - row.alarm.clock < RECENT_SECONDS || !["ok", "learning"].includes(row.status)) && row.alarm;
+  maps.show({ ...overview, inSeconds: streams[0]?.in_seconds, selected, alarmOf, dots: "an open episode or an alarm in the last minute" });
+  const untold = streams.reduce((sum, row) => sum + row.n_alarms, 0) - overview.alarms.length;
+  alarms.hidden = !streams.length;
+  alarms.say([overview.alarms.length > 0 && "The latest of all streams, newest first.",
+    untold > 0 && `${counted(untold, "earlier alarm")} ${untold > 1 ? "are" : "is"} not listed.`].filter(Boolean).join(" ") || "None so far.");
+  alarmList.show(overview.alarms, clock, streams[0]?.in_seconds);
 }
 
-let alarmsDrawn;
-
-function showAlarms(list) {
-  alarms.hidden = !overview.streams.length;
-  alarms.say(list.length ? "The latest of all streams, newest first." : "None so far.");
-  const latest = JSON.stringify(list);
-  if (latest === alarmsDrawn) return;
-  alarmsDrawn = latest;
-  const link = (key) => key !== null && el("button", { click: () => choose(key) }, heading(key));
-  put(alarmList, alarmTable(list, ({ clock, key }) => [stamp(clock, shift), link(key)]));
-}
-
-function historySpec(stream, field, y, write, ...layers) {
-  const xs = stream.history.clock, ys = stream.history[field];
-  if (!ys.some(known)) return { empty: "There is no model yet." };
+function ratioSpec({ history: { clock: xs, branching_ratio: ys }, alarms }) {
+  if (!xs.length) return { empty: "There is no model yet." };
   const x = dateAxis(Math.min(xs[0], overview.clock - 20), Math.max(overview.clock, xs.at(-1)), "", shift);
-  const marks = stream.alarms.filter(({ clock }) => clock >= x.min).map(({ clock, kind }) => ({ at: clock, kind }));
+  const marks = alarms.filter(({ clock }) => clock >= x.min).map(({ clock, kind }) => ({ at: clock, kind }));
   return {
-    label: `The ${field.replace("_", " ")} over time`,
+    label: "The branching ratio over time",
     x,
-    y,
-    layers: [...layers, { line: [xs, ys] }, { marks }],
-    readout: { xs, ys, text: (i) => [stamp(xs[i], shift), write(ys[i])] },
+    y: linearAxis(0, 1, "Γ"),
+    layers: [{ line: [[...xs, x.max], [...ys, ys.at(-1)]] }, { marks }],
+    readout: { xs, ys, text: (i) => [stamp(xs[i], shift), ratio(ys[i])] },
   };
 }
 
 async function refreshStream() {
   if (!overview.streams.length) return void (detail.hidden = true);
   const key = selected;
-  const stream = await ask(key === null ? "api/stream" : `api/stream?${new URLSearchParams({ key })}`);
+  const stream = await ask(`api/stream?${new URLSearchParams({ ...(key !== null && { key }), span: rate.range })}`);
   if (key !== selected) return;
-  const { model, in_seconds: inSeconds } = stream, { clock, observed, baseline } = stream.history;
+  const { model, in_seconds: inSeconds } = stream;
   detail.hidden = false;
   put(name, nameOf(key)).hidden = key === null;
   put(headline, figures({ ...stream, baseline_interval: model?.baseline_interval }, inSeconds));
   const warnings = [...new Set([...stream.doubts, ...(model?.warnings ?? [])])];
   const quiet = stream.idle > RECENT_SECONDS && el("p", {}, `Nothing has arrived for ${span(stream.idle, true)}.`);
   put(verdict, el("p", {}, stream.fit?.verdict ?? "There is no model yet."), quiet, warningList(warnings));
-  const rates = rateAxis([...stream.history.intensity, ...observed], inSeconds ? "events per second" : "events per unit of time",
-    baseline.filter(known));
-  const seen = clock.filter((_, i) => known(observed[i]));
-  intensity.show(historySpec(stream, "intensity", rates, number,
-    seen.length > 0 && { area: [seen, observed.filter(known)] }, { line: [clock, baseline], style: "routine" }));
+  rate.show(stream);
   cycle.show(stream, inSeconds);
-  branching.show(historySpec(stream, "branching_ratio", linearAxis(0, 1, "Γ"), ratio));
+  branching.show(ratioSpec(stream));
   kernels.show(stream, inSeconds);
 }
 
 async function poll() {
   const began = performance.now();
+  let cost = 0;
   try {
     if (!document.hidden || !overview) {
       overview = await ask("api/overview");
       showOverview();
+      cost = performance.now() - began;
       await refreshStream();
     }
   } catch (error) {
@@ -137,7 +130,7 @@ async function poll() {
     showLost();
   }
   // With thousands of keys an answer is dear, and must not take the service's time from its events.
-  setTimeout(poll, clamp(10 * (performance.now() - began), PAUSE_MS, PATIENCE_MS));
+  setTimeout(poll, clamp(10 * cost, PAUSE_MS, PATIENCE_MS));
 }
 
 addEventListener("hashchange", () => overview && keyInAddress() !== selected && choose(keyInAddress()));

@@ -50,13 +50,13 @@ function streamColumns(inSeconds, rate) {
     column("Time scale", "timescale", (value, row) => span(value, inSeconds(row))),
     { title: "Fit p", value: pValue, write: writeFit },
     column("Warnings", "n_warnings", whole),
-    column("Alarms", "n_alarms", (count, row) => [row.alarm && badge(row.alarm.kind), " ", whole(count)]),
+    column("Alarms", "n_alarms", (count, row) => [!row.status && row.alarm && badge(row.alarm.kind), " ", whole(count)]),
   ];
 }
 
 // A table of streams to sort, filter and pick from. Rows are kept between updates, so that focus and clicks survive.
-function streamTable(columns, select) {
-  let rows = [], selected, sortBy = columns[0], direction = 1, lines = new Map();
+function streamTable(columns, select, sortBy = columns[0]) {
+  let rows = [], selected, direction = sortBy === columns[0] ? 1 : -1, lines = new Map();
   const body = el("tbody");
   const filter = el("input", { type: "search", placeholder: "Filter keys", "aria-label": "Filter keys", input: draw });
   const heads = columns.map((column) => el("th", {}, el("button", { click: () => sort(column) }, column.title)));
@@ -72,7 +72,7 @@ function streamTable(columns, select) {
   function compare(one, other) {
     const [a, b] = [one, other].map(sortBy.value);
     if (sortBy === columns[0]) return direction * natural(a ?? "", b ?? "");
-    return known(a) && known(b) ? direction * (a - b) : known(b) - known(a);
+    return (known(a) && known(b) ? direction * (a - b) : known(b) - known(a)) || natural(one.key ?? "", other.key ?? "");
   }
 
   function lineFor(key) {
