@@ -58,3 +58,12 @@ def test_random_labels_on_one_stream_leave_its_ratio():
     low, high = model.branching_interval()
     assert low < 0.6 < high < low + 0.07 and np.abs(model.adjacency - 0.06).mean() < 0.005
     assert sh.NetworkModel.from_dict(model.to_dict()) == model and "excite every other" in model.warnings[-1]
+
+
+def test_the_empty_history_at_the_start_leaves_each_channel_its_baseline():
+    links = {0: exponential(0.4, 5), 1: truth.gamma(0.3, 2, 0.15)}
+    kernels = [[links.get((target - source) % 8) for source in range(8)] for target in range(8)]
+    times, channels = truth.simulate_network([1.0] * 8, kernels, 4125, 1)
+    model = sh.fit(times[:40_000], channels=channels[:40_000])
+    assert model.baseline == pytest.approx(1, abs=0.3)
+    assert model.adjacency == pytest.approx(truth.adjacency(kernels), abs=0.08)

@@ -12,7 +12,7 @@ from streamhawk.core.design.recovery.ages import Ages
 from streamhawk.core.design.recovery.pieces import baseline_exposures, feature_exposures, pieces_of, tally
 from streamhawk.core.engine.schedule import WARM_UP
 from streamhawk.core.fit.pilot import best_predictor, quick_fit
-from streamhawk.core.fit.problem import Problem, Record
+from streamhawk.core.fit.problem import SPANS, Problem, Record
 from streamhawk.core.fit.recovery import choose_recovery, pays
 from streamhawk.core.loss.moments import DesignMatrix
 from streamhawk.core.loss.sums import Sums
@@ -52,6 +52,8 @@ class Renewal:
     def __init__(self, sums: Sums, design: DesignMatrix, channel: int, batch: Batch, index: int) -> None:
         """``index`` counts the entries before the batch."""
         self.sums, self.design, self.channel, self.own = sums, design, channel, design.own[channel]
+        # The stream's first events, before the slowest rates in use have a history.
+        self._opening = slice(0 if index else math.ceil(len(self.own) / SPANS))
         self._is_whole = index == 0 and len(batch.entries) < WARM_UP  # a stream that has ended in its warm-up
         self.regressors = [baseline.meet(batch) for baseline in sums.baselines[channel]]
         self.count, known = float(design.counts[channel]), max(float(sums.moments.counts[channel]), 0.5)
@@ -122,6 +124,10 @@ class Renewal:
         for row, column in zip(baselines, columns, strict=True):
             row[:] = column.values
         intensities = np.maximum(excitation + pilot[CENTRE, places] @ baselines, self.floor)
+        # The centre may have slow rates in place of a baseline. It would then be far too low at the opening, where no
+        # later model could have a baseline either.
+        opening = intensities[self._opening]
+        np.maximum(opening, pilot[READING, places] @ baselines[:, self._opening] / 2, out=opening)
         terms = expand(self.design, Events(self.own, int(places[0]), baselines, intensities), self.sampling)
         departure = 0.0
         if self._worth is not None and pilot[CENTRE, places[:-1]].any():

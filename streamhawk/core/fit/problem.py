@@ -24,7 +24,7 @@ from streamhawk.core.time.clock import Clock
 from streamhawk.core.time.gaps import Gaps
 
 # The stream must be this many times as long as the lags that a function reaches to.
-_SPANS = 10.0
+SPANS = 10.0
 # Least squares is far noisier at a sharp kernel's rates than at slow ones, which one scale for both would drown. So the
 # scale is at most this many times that of a Poisson stream.
 _NOISIEST = 5.0
@@ -148,7 +148,7 @@ class Problem:
 
     def support(self, longest: float = math.inf, errors: Errors = _EXACT) -> Support:
         """The support, where no function reaches much beyond the lag ``longest``. A given structure always stays."""
-        reach = min(longest, self.duration / _SPANS)
+        reach = min(longest, self.duration / SPANS)
         if (key := (reach, errors)) not in self._supports:
             # The support must not refer back to the problem, or both would stay in memory until a collection.
             cut = partial(_cut, self.options, min(_FINEST / self.gaps.finest, fastest_rate(self.tick)), reach)
