@@ -102,12 +102,14 @@ def _judge_pool(problem: Problem, excited: _Network) -> _Network:
     def score(network: _Network) -> float:
         return sum(own[0].fit.score for own in network)
 
-    if min(score(excited), score(driven)) > score(single) - prior.WINDOW * len(pools):
+    # The drive's kernel came from the pools, and costs what they did.
+    driven_score = score(driven) + sum(link.choice.complexity for link in pools.values())
+    if min(score(excited), driven_score) > score(single) - prior.WINDOW * len(pools):
         return single
     links = [link for target, own in enumerate(driven) for source, link in own[0].fit.links.items() if source != target]
     if pool.is_drive(problem, pools, links):
         return driven
-    return excited if score(excited) < score(driven) else single
+    return excited if score(excited) < driven_score else single
 
 
 def _driven(problem: Problem, target: int, drive: pool.Drive, kind: int) -> _Reading:

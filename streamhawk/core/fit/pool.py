@@ -23,7 +23,7 @@ FEWEST_CHANNELS = 6
 #: The pool counts only if it excites this share of the channels.
 REACH = 0.25
 # A pool is slow if its swings span this many events of the network, or its lag is this many times that of the links.
-_SLOW_EVENTS, _SEPARATION = 30.0, 2.0
+_SLOW_EVENTS, _SEPARATION = 20.0, 16.0
 
 
 def pooled(loss: Loss) -> Loss:
