@@ -40,12 +40,15 @@ def outlook(follower: Follower, recent: Counts | None, time: float, horizon: flo
         remembered = np.interp(np.interp(origins, edges, running[0]) - course.memory, running[0], edges)
         counts, exposure = between(np.vstack([remembered, origins - span * _WINDOWS[:, None]]), origins)
         means = (counts + 0.5) / (exposure + 0.5 * running[1][-1] / (running[0][-1] + 0.5) + TINY)
-        means[0, -1] = expected / course.gain
+        # The filter follows a step sooner than its stand-in, but it is also sooner misled, so they share the last word.
+        means[0, -1] = (means[0, -1] + expected / course.gain) / 2
         blends = (_WEIGHTS[:, None, None] * means[0] + (1 - _WEIGHTS[:, None, None]) * means[1:]).reshape(
             -1, len(origins)
         )
         came, exposure = between(origins[:-1], origins[:-1] + length)
-        best = blends[np.abs(blends[:, :-1] * exposure - came).sum(axis=1).argmin()]
+        # The best of so many is partly lucky, so the best few are averaged (Bates and Granger, 1969).
+        errors = np.abs(blends[:, :-1] * exposure - came).sum(axis=1)
+        best = blends[np.argsort(errors, kind="stable")[: len(_WINDOWS)]].mean(axis=0)
         # What the errors hold beyond the variance of a count under the model is the level's.
         foreseen = best[:-1] * exposure
         excess = np.sum((came - foreseen) ** 2 - foreseen / course.share**2) / (np.sum(foreseen**2) + TINY)
