@@ -65,7 +65,7 @@ def quiet(scale: float) -> None:
 
 def changes(scale: float) -> None:
     print("Changes to a stream with baseline 1 and Γ = 0.5, after 10,000 events. Medians; Γ is read 5,000 events later")
-    print("Target for baseline x 4: flagged within 300 events, and Γ within 0.1")
+    print("Target for baseline x 4: Γ within 0.1. A change of the rate is first a burst or a silence")
     cases = {
         "baseline x 4": truth.Process(4.0, HALF.kernel),
         "baseline x 1.5": truth.Process(1.5, HALF.kernel),

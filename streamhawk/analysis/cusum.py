@@ -116,7 +116,7 @@ Channel = Any
 def doubted(channel: Channel, level: float, run: float) -> float:
     """The level, raised for the error of the fit."""
     youth, error = _YOUTH / (channel.learned + 1e-9), run / (min(channel.learned, channel.trust) + 1e-9)
-    return float(level * (1 + error + (youth + error) * min(math.sqrt(4 * youth), 1.0)))
+    return float(level * (1 + error + (youth + error) * min(4 * youth, 1.0)))
 
 
 @compiled

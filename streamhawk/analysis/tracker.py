@@ -41,6 +41,7 @@ _LONGEST_DELAY = 40_000
 # At each review of the counts, about daily, the long gaps and the alarms of the past count for this much less.
 _FADING = 0.98
 # If the counts also stray from the model, one alarm is enough to distrust it, until that has faded to this.
+# A cycle is never exact at its edges, so with one it takes two alarms.
 _FADED = 0.1
 
 
@@ -101,7 +102,8 @@ class Tracker:
     def trust(self, calm: float, is_unruly: bool) -> None:
         """Take the counts' verdict, at a review. A model that keeps raising alarms leaves its tests to them."""
         channels = self.channels
-        is_trusted = channels["recent_alarms"].min() <= (_FADED if is_unruly else FREE_ALARMS)
+        allowed = _FADED if is_unruly else 1 + _FADED if channels["has_cycle"].all() else FREE_ALARMS
+        is_trusted = channels["recent_alarms"].min() <= allowed
         channels["calm"], channels["is_unruly"] = calm * is_trusted, is_unruly
         channels["long_gaps"] *= _FADING
         channels["recent_alarms"] *= _FADING
@@ -147,8 +149,9 @@ class Tracker:
                 # In the warm-up a fit is dear, so it is only brought forward a little.
                 self._refit(engine, now)
             elif self.count == self.refit_at:
-                # A model refitted in the middle of an episode would explain it away.
-                if self.predictor and self.in_episode and self.delay < max(_LONGEST_DELAY, self.count // 2):
+                # A model refitted in an episode, or just before it is told, would explain it away.
+                is_troubled = self.in_episode or self.doubted_since(level) < math.inf
+                if self.predictor and is_troubled and self.delay < max(_LONGEST_DELAY, self.count // 2):
                     wait = max(FIRST_MODEL, self.delay // 16)
                     self.refit_at, self.delay = self.refit_at + wait, self.delay + wait
                 else:

@@ -175,7 +175,8 @@ def test_a_learned_cycle_survives_a_restart():
     alarms = monitor.update_many(dated(times[(times >= 16 * DAY) & (times < 19.7 * DAY)]))
     assert [alarm.kind for alarm in alarms] == ["burst", "change"]
     monitor = pickle.loads(pickle.dumps(monitor))
-    assert monitor.identifier.solve().period == DAY and monitor.identifier.model.n_events < 4000
+    since = np.sum((dated(times) > alarms[1].time) & (times < 19.7 * DAY))
+    assert monitor.identifier.solve().period == DAY and monitor.identifier.model.n_events == pytest.approx(since, abs=1)
     assert monitor.update_many(dated(times[times >= 19.7 * DAY])) == []
     assert monitor.advance(dated(22.2 * DAY)[()]) == []
     assert [alarm.kind for alarm in monitor.advance(dated(22.4 * DAY)[()])] == ["silence"]
