@@ -62,6 +62,10 @@ class Stream:
         """Take up what ``dumps`` returned. The stream keeps the options that it has, and takes the recipe's alarms."""
         return cls(recipe, checkpoint.loads(data, recipe.options))
 
+    def close(self) -> None:
+        """Untie the monitor from the identifier, so that both are freed at once and not at some later collection."""
+        self.identifier._engine.sink = None
+
     def dumps(self) -> bytes:
         return checkpoint.dumps(self._learner)
 

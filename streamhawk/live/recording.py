@@ -181,6 +181,7 @@ def _fit_keys(plan: _Plan, keys: Mapping[Any, _Found], chunks: Iterable[Chunk]) 
                 yield _Step(len(events))
         for learner in learners.values():
             yield _Step(KEY_COST, learner.finish(plan.observed_until), learner.stream.identifier.n_late)
+            learner.stream.close()
 
 
 def _fit_shelf(task: tuple[_Plan, Mapping[str, _Found], Shelf]) -> Iterator[_Step]:
