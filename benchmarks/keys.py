@@ -10,6 +10,7 @@ import argparse
 import json
 import os
 import re
+import resource
 import subprocess
 import sys
 import threading
@@ -25,6 +26,7 @@ from live import scratch, watching
 import streamhawk as sh
 from streamhawk.formats.options import ReadOptions
 from streamhawk.formats.read import open_events
+from streamhawk.live.service.keys import WATCH_LIMITS
 
 RATIO = 0.5
 PROCESS = sh.HawkesModel.exponential(5.0, [RATIO], [50.0])  # ten events a second
@@ -103,15 +105,16 @@ def tiles(recording: Path, seconds: float) -> None:
         began = time.perf_counter()
         sum(map(len, faery.events_stream_from_file(path)))
         print(f"faery, decoding alone: {len(looped) / (time.perf_counter() - began) / 1e6:.1f} million events/s")
-        for flags in ("--pixels",), ("--tiles", "8x6"):
-            run = fit(path, *flags)
+        for flags in "--pixels", "--tiles 8x6 --beta 1000 --order 5 --loss least-squares", "--tiles 8x6":
+            run = fit(path, *flags.split())
             print(
-                f"fit {' '.join(flags):12}{run.seconds:6.1f} s {run.processor:6.1f} CPU s {run.megabytes:5.0f} MB, "
+                f"fit {flags}\n{run.seconds:6.1f} s {run.processor:6.1f} CPU s {run.megabytes:5.0f} MB, "
                 f"{len(looped) / run.seconds / 1e6:.2f} million events/s, "
                 f"{loops * span / 1e6 / run.seconds:.2f} of real time"
             )
-    ratios = [record["branching_ratio"] for record in run.records]
-    print(f"{sum(ratio >= 0.9 for ratio in ratios)} of {len(ratios)} tiles read 0.9 or more. Target: real time.")
+        (once := folder / recording.name).write_bytes(recording.read_bytes())
+        ratios = [record["branching_ratio"] for record in fit(once, "--tiles", "8x6").records]
+    print(f"Target: real time. Played once, {sum(r >= 0.9 for r in ratios)} of {len(ratios)} tiles read 0.9 or more.")
 
 
 def messages(n_keys: int, n_events: int, lot: int) -> Iterator[bytes]:
@@ -155,23 +158,34 @@ def watch(n_keys: int, seconds: float) -> None:
 
 
 def memory(n_keys: int) -> None:
-    few, sizes = n_keys // 4, {}
+    """Pinned to one core, so that no worker joins one run and not the other. The service keeps few keys in memory.
+
+    Caches fill over the first few hundred keys, so a small run overstates the cost.
+    """
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    few, sizes = n_keys // 4, {"fit": [], "watch": []}
     with scratch() as folder:
-        sizes["fit"] = [fit(table(folder, count, 200), "--key", "key").megabytes for count in (few, n_keys)]
-        flags = "--keys-in-memory", str(n_keys), "--every", "1h"
-        with watching("tcp://127.0.0.1:0", folder, *flags) as service, service.connect() as line:
-            sizes["watch"] = []
+        for count in few, n_keys:
+            fit(table(folder, count, 200), "--key", "key")
+            sizes["fit"].append(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000)
+        with (
+            watching("tcp://127.0.0.1:0", folder, "--keys-in-memory", str(few // 2)) as service,
+            service.connect() as line,
+        ):
             for first, last in (0, few), (few, n_keys):
                 for key in range(first, last):
                     times = PROCESS.simulate(60, key)[:200].tolist()
                     line.sendall(json.dumps({"key": f"k{key}", "t": times}).encode() + b"\n")
-                service.reach(200 * last, step=2)
-                sizes["watch"].append(megabytes(service.process.pid))
+                while (folder / "out").read_text().count('{"type": "model"') < last:
+                    time.sleep(1)
+                sizes["watch"].append(service.megabytes())
             service.process.kill()
-    for name, (low, high) in sizes.items():
+    for (name, (low, high)), kept in zip(sizes.items(), (0, WATCH_LIMITS.memory / 1e6), strict=True):
         each = (high - low) / (n_keys - few)
-        print(f"{name}: {1000 * each:.1f} kB a key, so {high + each * (100_000 - n_keys):,.0f} MB for 100,000 keys")
-    print("Target: 2,000 MB.")
+        print(
+            f"{name}: {1000 * each:.1f} kB a key, so {kept + high + each * (100_000 - n_keys):,.0f} MB for 100,000 keys"
+        )
+    print("Target: 2,000 MB. A worker process adds 200 MB.")
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from river import anomaly
 import streamhawk as sh
 from streamhawk.river import HawkesAnomaly, HawkesDrift, HawkesFeatures
 
-TARGET = 100_000
+TARGET = 300_000
 
 
 def speed(rows: list[Any], *steps: Callable[[Any], Any]) -> float:
@@ -37,6 +37,7 @@ def measure(times: np.ndarray) -> dict[str, float]:
         detector, features = HawkesAnomaly(**options), HawkesFeatures(**options)
         found[f"HawkesAnomaly{name}"] = speed(rows, detector.score_one, detector.learn_one)
         found[f"HawkesFeatures{name}"] = speed(rows, features.transform_one, features.learn_one)
+    found["Monitor.update"] = speed(times.tolist(), sh.Monitor().update)
     return found | {"HawkesDrift": speed(times.tolist(), HawkesDrift().update)}
 
 
@@ -47,7 +48,7 @@ def main() -> None:
     times = paper.simulate(parser.parse_args().events / 5, seed=0)
     measure(times[:6000])  # compiles
     found = measure(times)
-    print(f"{len(times):,} events; the target for HawkesAnomaly is {TARGET:,} events/s")
+    print(f"{len(times):,} events; the target is {TARGET:,} events/s")
     for name, value in found.items():
         print(f"{name:38}{value:10,.0f} events/s {value / found['HalfSpaceTrees']:5.1f} x HalfSpaceTrees")
 
