@@ -124,7 +124,8 @@ def _open(channel: Channel, lead: int, time: float, level: float, credit: float)
         channel.events - events,
         channel.gaps - gaps,
     )
-    channel.held_until = max(_BURST_HOLD if told == BURST else _HOLD, channel.hold)
+    # A drift detector has no hold of its own, and waits no longer for a burst.
+    channel.held_until = max(_BURST_HOLD if told == BURST and channel.hold > 0 else _HOLD, channel.hold)
     channel.patience = max(200.0, 4 * events)
     channel.recent_alarms += credit == _CREDIT and told > 0
     _peak(channel, time)

@@ -88,12 +88,14 @@ class Histogram:
         self.series[_SQUARES] *= fade**2
         self.series[_HEAD:] *= fade
 
-    def _drift(self) -> float:
+    def _drift(self, count: float) -> float:
         """The p-value of the highest line in the spectrum of the residuals, which is flat under the true model.
 
         A cycle or a drift that the model lacks makes one, however well slow excitation follows it (Schuster, 1898).
         """
-        power = np.abs(np.fft.rfft(self.series[_HEAD:], 2 * _TIME_BINS)) ** 2 / (self.series[_SQUARES] + TINY)
+        # Residuals that hardly vary, as a timer's, must not make the least line look large.
+        noise = max(self.series[_SQUARES], count / 2)
+        power = np.abs(np.fft.rfft(self.series[_HEAD:], 2 * _TIME_BINS)) ** 2 / noise
         # The lowest lines also hold the error of the fitted model.
         power[: _TIME_BINS // 64] /= 2 * (1 + _SHARED)
         return len(power) * math.exp(-float(power.max())) / _SPECTRUM_SHARE
@@ -107,7 +109,7 @@ class Histogram:
         excess = observed + np.expm1(-_EDGES)
         worst = int(np.abs(excess).argmax())
         distance = abs(float(excess[worst]))
-        gaps, drift = float(kolmogorov(distance * total / math.sqrt(variance + TINY))), self._drift()
+        gaps, drift = float(kolmogorov(distance * total / math.sqrt(variance + TINY))), self._drift(total)
         p_value = min(gaps, drift)
         chance = f"p = {p_value:.2g}" if p_value > 1e-6 else "p < 1e-06"
         if p_value >= _LEVEL:

@@ -172,12 +172,13 @@ def test_channels_with_no_event_or_one_are_valid_and_named(structure):
 
 
 @EVERY_STRUCTURE
-@pytest.mark.parametrize("bound", [0.999, 0.5])
-def test_an_explosive_network_stays_within_the_bound(structure, bound):
+@pytest.mark.parametrize(("bound", "baseline"), [(0.999, "auto"), (0.5, "constant")])
+def test_an_explosive_network_stays_within_the_bound(structure, bound, baseline):
+    """Under the lower bound, a baseline that is free to grow explains the stream better than any kernel."""
     kernels = [[truth.exponential(0.5, 5), truth.exponential(3.0, 5)], [truth.exponential(0.2, 5), None]]
     times, channels = truth.simulate_network([1.0, 1.0], kernels, 12, seed=0)
     assert len(times) > 1000
-    assert_valid(model := sh.fit(times, channels=channels, max_branching=bound, **structure), bound)
+    assert_valid(model := sh.fit(times, channels=channels, max_branching=bound, baseline=baseline, **structure), bound)
     assert model.branching_ratio > bound - 0.1
 
 

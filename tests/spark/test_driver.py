@@ -105,6 +105,7 @@ def test_a_killed_driver_resumes_on_a_cluster_with_the_counts_models_and_alarms_
         assert [models[-1][name] for name in ("key", "n_events", "n_late", "n_invalid")] == [key, len(times), 2, 3]
         assert raised == [
             {"type": "alarm", "key": key, "time": pytest.approx(a.time), "kind": a.kind, "message": a.message}
+            | {"start": pytest.approx(a.start), "observed": a.observed, "expected": pytest.approx(a.expected)}
             for a in alarms
         ]
         assert raised or key != "bursting"

@@ -32,8 +32,8 @@ from streamhawk.core.time.entries import ENTER, LEAVE, PAUSE, RESUME, Entries
 from streamhawk.core.time.gaps import Gaps
 
 # The shortest batch, for every two channels. Longer ones cost less for each event, so batches grow while they are under
-# _BATCH_SHARE of what is known and _LONGEST, and their rows hold under _BATCH_FLOATS numbers.
-_BATCH, _BATCH_SHARE, _LONGEST, _BATCH_FLOATS = 1024, 1 / 8, 8192, 2**20
+# _BATCH_SHARE of what is known, and their rows hold under _BATCH_FLOATS numbers.
+_BATCH, _BATCH_SHARE, _BATCH_FLOATS = 1024, 1 / 8, 2**20
 # A start inside a burst or a lull, or before a cycle is known, would bend the first pilots, and their events would bend
 # every later model. So if one eighth of the warm-up is _UNEVEN times as fast as another, it goes on.
 _LONG_WARM_UP, _UNEVEN = 2**15, 2.5
@@ -96,7 +96,7 @@ class Learner:
         if self.sums is None:
             size = max(size, WARM_UP * min(options.n_channels, 4))
             return max((size if self.filled < size else _LONG_WARM_UP) - self.filled, 1)
-        longest = min(_BATCH_SHARE * self.sums.moments.counts.sum(), _BATCH_FLOATS / self.sums.layout.width, _LONGEST)
+        longest = min(_BATCH_SHARE * self.sums.moments.counts.sum(), _BATCH_FLOATS / self.sums.layout.width, WARM_UP)
         while 2 * size <= longest:
             size *= 2
         return max(size - self.filled, 1)
