@@ -34,6 +34,12 @@ def first(alarms: list[Alarm], since: float, kind: str) -> float:
     return min((alarm.time - since for alarm in alarms if alarm.kind == kind and alarm.time > since), default=np.inf)
 
 
+def after_switch(kernel: truth.Kernel, then: truth.Process, seeds: range, kind: str) -> np.ndarray:
+    """The time to an alarm of a kind in each run, once a stream with this kernel and the baseline 1 has changed."""
+    streams = (feeds.switched(then, seed, first=truth.Process(1.0, kernel)) for seed in seeds)
+    return np.array([first(monitor().update_many(times), 2000, kind) for times in streams])
+
+
 def heartbeat(seeds: range) -> None:
     print("A heartbeat every 60 s that stops. Target: told within 3 beats, once 30 have been seen")
     for jitter in (0.0, 0.5, 5.0):
@@ -68,22 +74,17 @@ def sensor(seeds: range) -> None:
 def surge(seeds: range) -> None:
     print("2 events/s with a ratio of 0.5, then three times as many. Target: told after a median of at most 25 s")
     for rate in (5.0, 1.0):
-        kernel, delays = truth.exponential(0.5, rate), []
-        for seed in seeds:
-            times = feeds.switched(truth.Process(3.0, kernel), seed, first=truth.Process(1.0, kernel))
-            delays.append(first(monitor().update_many(times), 2000, "burst"))
+        kernel = truth.exponential(0.5, rate)
+        delays = after_switch(kernel, truth.Process(3.0, kernel), seeds, "burst")
         print(f"  kernel of {1 / rate} s: median {np.median(delays):.1f} s, at most {max(delays):.1f} s", flush=True)
 
 
 def cascade(seeds: range) -> None:
     print("The same stream, until its ratio jumps to 0.98. Target: `instability` within 200 s in 8 runs of 10")
     for rate in (5.0, 2.0, 1.0):
-        before, delays, false = truth.Process(1.0, truth.exponential(0.5, rate)), [], 0
-        for seed in seeds:
-            times = feeds.switched(truth.Process(1.0, before.kernel.with_mass(0.98)), seed, first=before)
-            delays.append(first(monitor().update_many(times), 2000, "instability"))
-            times = feeds.switched(truth.Process(20.0, before.kernel), seed, first=before)
-            false += first(monitor().update_many(times), 2000, "instability") < np.inf
+        kernel = truth.exponential(0.5, rate)
+        delays = after_switch(kernel, truth.Process(1.0, kernel.with_mass(0.98)), seeds, "instability")
+        false = np.isfinite(after_switch(kernel, truth.Process(20.0, kernel), seeds, "instability")).sum()
         print(
             f"  kernel of {1 / rate} s: {np.isfinite(delays).sum()} of {len(seeds)}, after a median of "
             f"{np.median(delays):.0f} s; {false} when the baseline rises twentyfold instead",

@@ -92,12 +92,12 @@ def _other_readings(parameters: Parameters) -> list[str]:
             f"The data cannot tell a drifting baseline from slow excitation: the branching ratio is {drifting:.2f} "
             f"with the one and {steady:.2f} with the other. Its interval spans both."
         ]
-    return ["Every channel seems to excite every other. An input that they share would look the same."] * _is_pooled(
-        parameters
-    )
+    if _is_pooled(parameters):
+        return ["Every channel seems to excite every other. An input that they share would look the same."]
+    return []
 
 
 def _is_pooled(parameters: Parameters) -> bool:
     """Whether the network is large enough to have a pool, and enough of its channels have links from all."""
-    is_full = parameters.adjacency[:, parameters.adjacency.any(axis=0)].all(axis=1)
-    return bool(parameters.adjacency.any(axis=0).sum() >= pool.FEWEST_CHANNELS and is_full.mean() >= pool.REACH)
+    links = parameters.adjacency[:, parameters.adjacency.any(axis=0)]
+    return bool(links.shape[1] >= pool.FEWEST_CHANNELS and links.all(axis=1).mean() >= pool.REACH)

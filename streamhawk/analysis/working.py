@@ -67,7 +67,7 @@ def working_model(engine: Engine, time: float) -> Working:
             readings = plausible_readings(problem, channel, problem.readings(channel))
             scaled = [_expecting(problem, channel, reading) for reading in readings]
             (masses[channel], share), least[channel] = scaled[0], max(scaled, key=lambda own: own[1])[0]
-            weight = share * problem.rates[channel] * problem.duration / readings[0].loss.exposure
+            weight = share * problem.events[channel] / readings[0].loss.exposure
             unit, course, recovery = problem.baseline(channel, readings[0].baseline, weight, share)
             baselines[channel] = weight * unit
             followers |= {channel: Follower(course)} if course else {}
@@ -96,5 +96,5 @@ def _expecting(problem: Problem, channel: int, reading: QuickReading) -> tuple[F
     row, loss, columns = reading.row, reading.loss, problem.layout.kernel
     routine = row[loss.baseline] * loss.exposure
     expected = row[columns] @ loss.integrals[columns] + routine
-    scale = problem.rates[channel] * problem.duration / expected
+    scale = problem.events[channel] / expected
     return row[columns] * loss.scales[problem.bank.sources] * scale, routine / expected

@@ -42,8 +42,8 @@ _SPARE_ORDERS = 3
 _PER_TICK = 20.0
 # The prior on the middle of the bank: it pulls toward the stream's own pace as hard as a kernel of this mass would.
 _PRIOR_MASS = 0.03
-# Once this many events have shown a kernel to be compact, this many poles keep their full order, which saves a third of
-# the time. Compact means that under this share lies over 2.5 poles from the middle, or the second share to stay.
+# Once this many events have shown a kernel to be compact, this many poles keep their full order, which saves
+# time. Compact means that under this share lies over 2.5 poles from the middle, or the second share to stay.
 _SETTLED, _NARROW, _OUTSIDE = 50_000, 8, (0.01, 0.05)
 
 

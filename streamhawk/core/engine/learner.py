@@ -193,11 +193,8 @@ class Learner:
         assert self.sums is not None
         sums, before, gaps = self.sums, self.sums.moments.copy(), self.sums.moments.gaps(entries)
         marks = marking.meet(sums.marks, entries, before)
-        design, problem, done = (
-            sums.moments.run(entries, sums.layout.width, None, marking.amounts(marks, entries)),
-            None,
-            [],
-        )
+        design = sums.moments.run(entries, sums.layout.width, None, marking.amounts(marks, entries))
+        problem, done = None, []
         for channel, pilot in enumerate(self.pilots):
             batch = Batch(
                 entries, design.own[channel], design.weights, gaps, design.duration, design.fade, clock, due or last

@@ -83,7 +83,8 @@ class Renewal:
             self._pieces = pieces = pieces_of(entries, self.own, design.weights)
             ages = ages.placed(pieces.lengths[pieces.is_whole])
             if len(ages.edges):
-                ages = ages.counting(pieces)
+                self._tally = tally(pieces, ages.edges)
+                ages = ages.counting(self._tally)
                 if ages.is_hinted(moments.information):
                     self._features = feature_exposures(
                         moments.bank, design.rows, entries, design.amounts, pieces, ages.edges
@@ -100,7 +101,7 @@ class Renewal:
             return self.ages
         layout, pieces, edges = self.sums.layout, self._pieces, self.ages.edges
         rows = np.zeros((len(self._features), layout.width + 1))
-        rows[:, layout.kernel], rows[:, -1] = self._features, tally(pieces, edges)[0]
+        rows[:, layout.kernel], rows[:, -1] = self._features, self._tally[0]
         for place, column in zip(layout.baselines, expansion.columns, strict=True):
             values = np.broadcast_to(column.values, len(self.own)).astype(np.float64)
             rows[:, place] = baseline_exposures(pieces, edges, values, column.integrals)
@@ -180,10 +181,8 @@ class Renewal:
             columns = np.sort(np.append(features, problem.layout.baselines))
         for turn in range(_NEWTON_ROUNDS):
             quadratic = self.sums.surrogate.quadratic(self.channel, expansion.terms, self.design.fade, columns)
-            record, baseline = (
-                Record(*quadratic, self._exposures(expansion), self._ages(expansion)),
-                expansion.columns[-1].after,
-            )
+            record = Record(*quadratic, self._exposures(expansion), self._ages(expansion))
+            baseline = expansion.columns[-1].after
             if is_open:
                 record = record._replace(ages=choose_recovery(problem, self.channel, record, baseline, fit and fit.row))
             loss = problem.loss(self.channel, record, baseline)
@@ -201,12 +200,13 @@ class Renewal:
             self.ages = replace(self.ages, factors=record.ages.factors)
             before, expansion = expansion.intensities, self.about(np.array([rows[0], rows[-1]]))
             is_settled = np.sum((np.log(before) - np.log(expansion.intensities)) ** 2) <= _SETTLED * len(before)
-            if is_settled and (turn or record.ages.factors is None):
-                if not (fit and is_open and record.ages.factors is not None) or pays(
-                    problem, self.channel, record, baseline, fit
-                ):
-                    break
-                self.ages, is_open = replace(self.ages, factors=None), False
+            recovers = record.ages.factors is not None
+            # A recovery and a kernel are fitted in turn, so the first turn settles neither.
+            if not is_settled or (recovers and not turn):
+                continue
+            if not (fit and is_open and recovers) or pays(problem, self.channel, record, baseline, fit):
+                break
+            self.ages, is_open = replace(self.ages, factors=None), False
         return expansion
 
     def _exposures(self, expansion: Expansion) -> Floats:

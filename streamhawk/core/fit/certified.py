@@ -94,7 +94,7 @@ def certify(problem: Problem, reading: Reading, target: int) -> Certified:
                 covariances[target, one] = block_diag(covariances.get((target, one), np.empty((0, 0))), spread)
     if not components:
         # That of a Poisson count, which holds with no events too.
-        variance = problem.rates[target] * problem.duration / problem.information / loss.exposure**2
+        variance = problem.events[target] / problem.information / loss.exposure**2
     weight = float(reading.row[loss.baseline])
     return Certified(components, triggered, covariances, weight, variance, reading.score, reading.links)
 
@@ -152,7 +152,7 @@ def balanced(problem: Problem, loss: Loss, target: int, fit: Certified) -> Certi
 
     Under the likelihood this undoes most of the bias of the surrogate, which is a common factor.
     """
-    count, scale = problem.rates[target] * problem.duration, 1.0
+    count, scale = problem.events[target], 1.0
     if problem.options.loss == "likelihood":
         scale = count / (max(fit.weight, loss.floor) * loss.exposure + fit.triggered)
     load = sum(component.mass / loss.bounds[component.source] for component in fit.components)

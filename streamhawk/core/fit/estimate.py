@@ -73,13 +73,13 @@ def _readings(problem: Problem, target: int, has_pool: bool) -> list[_Reading]:
             fit = certify(problem, join_links(searched, choose_links(searched)), target)
         found.append(_reading(problem, target, fit._replace(score=fit.score + baseline.penalty), baseline, loss))
     best, *others = sorted(found, key=lambda reading: reading.fit.score)
-    apart = APART * problem.rates[target] * problem.duration
+    apart = APART * problem.events[target]
     others = [other for other in others if abs(other.fit.triggered - best.fit.triggered) > apart]
     return [best, *(other for other in others if other.fit.score < best.fit.score + prior.WINDOW)]
 
 
 def _reading(problem: Problem, target: int, fit: Certified, baseline: Baseline, loss: Loss) -> _Reading:
-    count = problem.rates[target] * problem.duration
+    count = problem.events[target]
     fit = rescaled(widened(balanced(problem, loss, target, fit), baseline.errors, count / loss.exposure), loss.scales)
     unit, course, recovery = problem.baseline(target, baseline, fit.weight, fit.weight * loss.exposure / count)
     kind = problem.layout.kinds.index(type(baseline))
@@ -118,7 +118,7 @@ def _driven(problem: Problem, target: int, drive: pool.Drive, kind: int) -> _Rea
     loss, added = drive.removed(loss, problem.rates[target])
     fit = certify(problem, found := join_links(loss, choose_links(loss)), target)
     added += loss.support.link_penalty + baseline.penalty
-    left, kernel = problem.rates[target] * problem.duration - fit.triggered, found.row[problem.layout.kernel]
+    left, kernel = problem.events[target] - fit.triggered, found.row[problem.layout.kernel]
 
     def score(baseline: Baseline, loss: Loss) -> float:
         row = problem.layout.row(kernel, 0.0)

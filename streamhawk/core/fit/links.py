@@ -106,13 +106,12 @@ def _fit_link(loss: Loss, source: int, links: dict[int, Link]) -> Link:
 
 def _score_statistics(loss: Loss, links: dict[int, Link]) -> Floats:
     """For each source, the most standard errors by which one feature would improve on the present links."""
-    usable = np.isin(loss.support.features, loss.support.usable)
-    features = loss.features[:, usable].ravel()
+    features = loss.features[:, loss.support.is_usable].ravel()
     along, slope = _Profile(loss, list(links.values()), with_baseline=True).overlap(features)
     variance = np.maximum(loss.hessian.diagonal()[features] - np.einsum("ij,ij->i", along, along), 0) + prior.RIDGE
     scores = (slope / np.sqrt(variance)).reshape(len(loss.bounds), -1)
     # A higher level can help with either sign, and there are many more of them.
-    scores = np.where(loss.support.features[usable] < loss.support.bank.n_lanes, scores, np.abs(scores) - 1)
+    scores = np.where(loss.support.usable < loss.support.bank.n_lanes, scores, np.abs(scores) - 1)
     return np.where(loss.bounds > 0, scores.max(axis=1), 0.0)
 
 

@@ -59,10 +59,8 @@ class Drive:
         for target, loss in enumerate(losses):
             # The gains of the others. That of the target itself, and the baseline, are free.
             parts = np.zeros((channels + 1, len(loss.linear)))
-            parts[np.arange(channels)[:, None], loss.features], parts[-1, loss.baseline] = (
-                kernel * problem.rates[target],
-                1,
-            )
+            parts[np.arange(channels)[:, None], loss.features] = kernel * problem.rates[target]
+            parts[-1, loss.baseline] = 1.0
             own, pulls, free = parts @ loss.hessian @ parts.T, parts @ loss.linear, [target, channels]
             shifts = own[:-1, free] @ qp.inverse(own[np.ix_(free, free)])
             gram, linear = gram + own[:-1, :-1] - shifts @ own[free, :-1], linear + pulls[:-1] - shifts @ pulls[free]

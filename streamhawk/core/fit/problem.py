@@ -73,10 +73,13 @@ class Support:
         return self.bank.in_pole_order
 
     @cached_property
+    def is_usable(self) -> np.ndarray:
+        """For each of ``features``, whether the data can support it."""
+        return self.bank.places[0][self.features] < self.orders[self.bank.poles[self.features]]
+
+    @property
     def usable(self) -> Indices:
-        """The features of source 0 that the data can support."""
-        levels, features = self.bank.places[0], self.features
-        return features[levels[features] < self.orders[self.bank.poles[features]]]
+        return self.features[self.is_usable]
 
     @cached_property
     def densities(self) -> Densities:
@@ -142,6 +145,7 @@ class Problem:
         self.information = self.moments.information
         # A channel with no events is given half of one, so that its baseline stays positive.
         self.rates = np.maximum(self.counts, 0.5) / max(self.duration, 1 / MAX_MAGNITUDE)
+        self.events = self.rates * self.duration  # the counts, with that half
         # Whether the user fixed the structure of a single stream, so that there is no kernel to choose.
         self.is_given = options.fixed and self.bank.channels == 1
         self._supports: dict[tuple[float, Errors], Support] = {}

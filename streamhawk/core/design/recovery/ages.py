@@ -11,7 +11,6 @@ import numpy as np
 
 from streamhawk.core.arrays import TINY, Floats, require
 from streamhawk.core.design.recovery.curve import NARROWEST, TIMER_SHARES, Factors, Recovery, as_timer, choose
-from streamhawk.core.design.recovery.pieces import Pieces, tally
 from streamhawk.core.options import MAX_MAGNITUDE
 
 _QUANTILES = np.array([0, 0.002, 0.006, 0.015, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
@@ -44,8 +43,8 @@ class Ages:
                 edges.append(age * (1 + NARROWEST / 2))
         return Ages(np.array(edges), np.zeros((2, len(edges) + 1)), last=self.last) if edges else self
 
-    def counting(self, pieces: Pieces) -> "Ages":
-        return replace(self, table=self.table + tally(pieces, self.edges))
+    def counting(self, table: Floats) -> "Ages":
+        return replace(self, table=self.table + table)
 
     def faded(self, fade: float) -> "Ages":
         exposures = None if self.exposures is None else self.exposures * fade
