@@ -137,9 +137,11 @@ def _weigh(rows: Floats, weights: Floats, events: Events, sampling: Sampling, ou
     """Fill ``out``, by Horvitz–Thompson weights. Returns the size of the sample."""
     (gradient, sample), width, taken = out, rows.shape[1], 0
     own, first_baseline, baselines, intensities = events
+    # This is a pass of its own, since a processor stalls on loading a vector of which it has just stored a part.
     for i in range(len(own)):
         for kind in range(len(baselines)):
             rows[own[i], first_baseline + kind] = baselines[kind, i]
+    for i in range(len(own)):
         row, weight, inverse, peak = own[i] * width, weights[own[i]], 1.0 / intensities[i], fill(0.0)
         for f in range(0, sampling.exponentials, WIDTH):
             peak = larger(peak, load(rows, row + f))
