@@ -152,11 +152,8 @@ class Tracker:
                 # A model refitted in an episode, or just before it is told, would explain it away.
                 # Doubt that never comes to an episode is the model's own fault, so it gets less patience.
                 is_troubled = self.in_episode or self.doubted_since(level) < math.inf
-                if (
-                    self.predictor
-                    and is_troubled
-                    and self.delay < max(_LONGEST_DELAY * self.in_episode, self.count // 2)
-                ):
+                patience = max(_LONGEST_DELAY if self.in_episode else 0, self.count // 2)
+                if self.predictor and is_troubled and self.delay < patience:
                     wait = max(FIRST_MODEL, self.delay // 16)
                     self.refit_at, self.delay = self.refit_at + wait, self.delay + wait
                 else:

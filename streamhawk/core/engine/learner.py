@@ -32,7 +32,7 @@ from streamhawk.core.time.entries import ENTER, LEAVE, PAUSE, RESUME, Entries
 from streamhawk.core.time.gaps import Gaps
 
 # The shortest batch, for every two channels. Longer ones cost less for each event, so batches grow while they are under
-# _BATCH_SHARE of what is known, and their rows hold under _BATCH_FLOATS numbers.
+# the warm-up's length and _BATCH_SHARE of what is known, and their rows hold under _BATCH_FLOATS numbers.
 _BATCH, _BATCH_SHARE, _BATCH_FLOATS = 1024, 1 / 8, 2**20
 # A start inside a burst or a lull, or before a cycle is known, would bend the first pilots, and their events would bend
 # every later model. So if one eighth of the warm-up is _UNEVEN times as fast as another, it goes on.

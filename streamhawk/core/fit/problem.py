@@ -79,6 +79,7 @@ class Support:
 
     @property
     def usable(self) -> Indices:
+        """The features of source 0 that the data can support."""
         return self.features[self.is_usable]
 
     @cached_property
